@@ -22,7 +22,13 @@ enum Tool {
     Check(weft_supervisor::Check),
     Shell(weft_shell::Shell),
     Exec(weft_supervisor::Exec),
+    Capture(weft_capture::Capture),
     Lab(weft_lab::Lab),
+    Verify(weft_isolation::Verify),
+    Compile(weft_isolation::Compile),
+    Overlay(weft_overlay::OverlayCommand),
+    Controller(weft_overlay::ControllerCommand),
+    Agent(weft_overlay::AgentCommand),
     /// Print the command reference
     #[command(hide = true)]
     Reference,
@@ -41,7 +47,13 @@ fn main() -> ExitCode {
         Tool::Check(check) => check.run(MEMBERS),
         Tool::Shell(shell) => shell.run(MEMBERS),
         Tool::Exec(exec) => exec.run(),
+        Tool::Capture(capture) => capture.run(),
         Tool::Lab(lab) => return lab.run(MEMBERS),
+        Tool::Compile(compile) => return compile.run(),
+        Tool::Verify(verify) => return verify.run(MEMBERS),
+        Tool::Overlay(overlay) => overlay.run(),
+        Tool::Controller(controller) => controller.run(),
+        Tool::Agent(agent) => agent.run(),
         Tool::Reference => weft_shell::print_reference(MEMBERS),
     })
 }

@@ -6,16 +6,21 @@ mod forwarding;
 mod idle;
 mod import;
 mod lab;
+mod labels;
 mod links;
+mod pipeline;
 mod reflector;
 mod usage;
+mod verify;
 mod vrfs;
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
+use weft_types::IfName;
 
 #[derive(Parser)]
 struct Arguments {
@@ -29,6 +34,8 @@ enum Benchmark {
     Forwarding,
     /// What GRE, ESP, filters and classes cost, beside plain forwarding
     Links,
+    /// Packets a second through the pipeline alone, in memory
+    Pipeline,
     /// The memory and CPU of an idle PE, beside FRR
     Idle,
     /// The time and memory that 1,000 and 10,000 VRFs with OSPF take, beside BIRD
@@ -50,6 +57,13 @@ enum Benchmark {
         /// How many times to measure [default: 3]
         rounds: Option<usize>,
     },
+    /// The time and memory that 100,000 labels take across an LDP session, beside FRR
+    Labels {
+        #[command(flatten)]
+        size: labels::Size,
+    },
+    /// The time and memory that verifying 50,000 VPNs takes
+    Verify,
     /// The time that `weft lab demo` takes
     Demo,
     /// The part of `forwarding` that runs inside the lab
@@ -65,12 +79,22 @@ enum Benchmark {
     /// The part of `import` that runs inside the lab
     #[command(hide = true)]
     Announce,
+    /// The part of `labels` that runs inside a Weft router
+    #[command(hide = true)]
+    Igp { count: u32, gateway: IpAddr, port: IfName },
+    /// The part of `labels` that runs on the wire
+    #[command(hide = true)]
+    Splice,
+    /// The part of `verify` that measures one run
+    #[command(hide = true)]
+    VerifyOnce(verify::Once),
 }
 
 fn main() -> Result<()> {
     match Arguments::parse().only {
         Some(Benchmark::Forwarding) => forwarding::run(),
         Some(Benchmark::Links) => links::run(),
+        Some(Benchmark::Pipeline) => pipeline::run(),
         Some(Benchmark::Idle) => idle::run(),
         Some(Benchmark::Vrfs { count: None }) => vrfs::run(),
         Some(Benchmark::Vrfs { count: Some(count) }) => vrfs::weft(count).map(drop),
@@ -80,19 +104,27 @@ fn main() -> Result<()> {
             reflector::once(daemon, shape)
         }
         Some(Benchmark::Import { rounds }) => import::run(rounds),
+        Some(Benchmark::Labels { size }) => labels::run(size),
+        Some(Benchmark::Verify) => verify::run(),
+        Some(Benchmark::VerifyOnce(once)) => once.run(),
         Some(Benchmark::Demo) => demo(),
         Some(Benchmark::Inject { counters, load }) => forwarding::inject(&counters, load),
         Some(Benchmark::Trial { plan }) => reflector::inside(&plan),
         Some(Benchmark::Announce) => import::announce(),
+        Some(Benchmark::Igp { count, gateway, port }) => labels::igp(count, gateway, port),
+        Some(Benchmark::Splice) => labels::splice(),
         None => [
             demo(),
             idle::run(),
             forwarding::run(),
             links::run(),
+            pipeline::run(),
             failover::run(),
             vrfs::run(),
             reflector::run(),
             import::run(None),
+            labels::run(labels::Size::FULL),
+            verify::run(),
         ]
         .into_iter()
         .collect(),

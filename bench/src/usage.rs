@@ -46,7 +46,10 @@ pub(crate) fn cpu_seconds(processes: &[PathBuf]) -> Result<f64> {
     let mut nanoseconds = 0.0;
     for process in processes {
         for thread in fs::read_dir(process.join("task"))? {
-            nanoseconds += first_number(&fs::read_to_string(thread?.path().join("schedstat"))?)?;
+            // It may have ended meanwhile.
+            if let Ok(figures) = fs::read_to_string(thread?.path().join("schedstat")) {
+                nanoseconds += first_number(&figures)?;
+            }
         }
     }
     Ok(nanoseconds / 1e9)

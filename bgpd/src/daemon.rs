@@ -16,7 +16,7 @@ use crate::labels::Labels;
 use crate::no_fib::{assumed_resolution, fixed_labels, suit_to_no_fib};
 use crate::packet::PORT;
 use crate::rib::Foreign;
-use crate::sockets::{self, Door, Keys, Report, Sockets, Stack};
+use crate::sockets::{Door, Keys, Report, Sockets, Stack};
 use crate::speaker::Speaker;
 use crate::{api, show};
 
@@ -177,6 +177,10 @@ impl Bgpd {
                 (Action::Send(id, chunks), _) => self.sockets.send(id, chunks),
                 (Action::Close(id, last), _) => self.sockets.close(id, last),
                 (Action::Route(vrf, prefix, route), Some(fib)) => fib.set_route(vrf, prefix, route),
+                (Action::Targets(vrf, what, all), Some(fib)) => fib.set_targets(vrf, what, all),
+                (Action::Distinguisher(vrf, afi, rd), Some(fib)) => {
+                    fib.set_distinguisher(vrf, afi, rd)
+                }
                 (Action::Subscribe(subject, wanted), Some(fib)) => fib.subscribe(subject, wanted),
                 (Action::WantLabel(hop, wanted), Some(fib)) => {
                     self.labels.want(Instant::now(), hop, wanted, fib);
@@ -185,7 +189,7 @@ impl Bgpd {
                 (Action::Subscribe(Subscription::NextHop(vrf, address), true), None) => {
                     self.tell(Event::Reach(vrf, address, Some(assumed_resolution(address))));
                 }
-                (Action::Route(..) | Action::Subscribe(..) | Action::WantLabel(..), None) => {}
+                (_, None) => {}
             }
         }
         if wants_labels {
@@ -219,7 +223,8 @@ impl Bgpd {
 
     fn accept(&mut self, vrf: VrfName, stream: TcpStream) {
         let (Ok(remote), Ok(local)) = (stream.peer_addr(), stream.local_addr()) else { return };
-        let (from, to) = ((vrf, remote.ip()), (local.ip(), sockets::first_ttl(&stream)));
+        let (from, to) =
+            ((vrf, remote.ip()), (local.ip(), weft_runtime::guard::first_ttl(&stream)));
         if let Some((id, guard)) =
             self.drive(|speaker, now, out| speaker.accept(now, from, to, out))
         {
@@ -260,7 +265,7 @@ impl Bgpd {
             }
             FibEvent::Bfd(peer, state) => self.tell(Event::Bfd(peer, state)),
             FibEvent::Retained => self.tell(Event::Restarted),
-            FibEvent::Packet(_) => {}
+            FibEvent::Packet(_) | FibEvent::LostStations(..) => {}
         }
     }
 

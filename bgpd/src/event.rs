@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use bytes::Bytes;
 use ipnet::IpNet;
 use weft_types::{
-    BfdPeer, BfdState, IfName, Interface, Label, NextHop, Reach, Route, Subscription, VrfName,
+    Afi, BfdPeer, BfdState, IfName, Interface, Label, NextHop, Rd, Reach, Route, RouteTarget,
+    Subscription, TargetUse, VrfName,
 };
 
 use crate::config::LabelChoice;
@@ -63,6 +64,8 @@ pub(crate) enum Action {
     /// After these last bytes.
     Close(SessionId, Bytes),
     Route(VrfName, IpNet, Option<Route>),
+    Targets(VrfName, TargetUse, Vec<RouteTarget>),
+    Distinguisher(VrfName, Afi, Option<Rd>),
     Subscribe(Subscription, bool),
     WantLabel(NextHop, bool),
 }

@@ -11,7 +11,7 @@ use weft_proto::v1::attachment_server::Attachment;
 use weft_proto::v1::{self, notice, request};
 use weft_proto::{checked, vrf_or_default};
 use weft_runtime::Handle;
-use weft_types::{Afi, Binding, Label, Lsp, Protocol, Route, Subscription, VrfName};
+use weft_types::{Afi, Binding, Label, Lsp, Protocol, Rd, Route, Subscription, VrfName};
 
 use crate::bfd::User;
 use crate::clients::{Client, Owner, Topic, changed_by};
@@ -20,6 +20,9 @@ use crate::daemon::Fibd;
 use crate::labels;
 
 const BATCH_TOPICS: usize = 512;
+const MAX_PSEUDOWIRES: usize = 1 << 20;
+/// A notice must fit a gRPC message. Other PEs let further ones age.
+const MOST_LOST_STATIONS: usize = 1024;
 const MAX_SUBSCRIPTIONS: usize = 1 << 20;
 
 pub(crate) struct AttachService(pub(crate) Handle<Fibd>);
@@ -163,12 +166,16 @@ impl Fibd {
                 Subscription::Packets(name, _) => self.refresh_wanted_packets(name),
                 Subscription::BackbonePackets(vrf, _) => self.refresh_backbone_packets(vrf),
                 Subscription::Bfd(peer) => _ = self.clients.stale_bfd.insert((owner, peer)),
+                Subscription::Synchronized(name) => self.refresh_interface(name),
                 Subscription::Routes(..) | Subscription::Mpls(_) => {}
             }
         }
         self.rib.mark_stale(protocol, |vrf| self.clients.serves(owner, vrf));
         if scope.is_none() {
             self.labels.mark_stale(protocol);
+        }
+        if owner == (Protocol::Ldp, None) {
+            self.bridges.mark_stale();
         }
         if client.is_leaving {
             self.sweep(owner);
@@ -191,6 +198,9 @@ impl Fibd {
         self.hand_over(owner);
         if scope.is_none() {
             self.labels.sweep(protocol);
+        }
+        if owner == (Protocol::Ldp, None) {
+            self.sweep_signals();
         }
         let stale =
             self.clients.lasting.extract_if(|(_, own), is_stale| *own == owner && *is_stale);
@@ -219,6 +229,8 @@ impl Fibd {
         use request::Kind;
         match request {
             Kind::Routes(update) => self.set_routes(owner, update)?,
+            Kind::Targets(update) => self.set_targets(owner, update)?,
+            Kind::Distinguisher(update) => self.set_distinguisher(owner, update)?,
             Kind::Packet(packet) => self.send_packet(owner, packet.try_into()?),
             Kind::Subscription(update) => {
                 let subject =
@@ -236,15 +248,30 @@ impl Fibd {
             _ if scope.is_some() => {
                 return Err(Status::permission_denied("labels belong to the whole router"));
             }
-            Kind::Binding(_) if protocol != Protocol::Ldp => {
-                return Err(Status::permission_denied("bindings are LDP's"));
+            Kind::Bindings(_) | Kind::Pseudowire(_) | Kind::WithdrawnStations(_)
+                if protocol != Protocol::Ldp =>
+            {
+                return Err(Status::permission_denied("bindings and pseudowires are LDP's"));
             }
-            Kind::Binding(update) => {
-                let mut binding = update.binding.map(Binding::try_from).transpose()?;
-                if let Some(binding) = &mut binding {
+            Kind::Pseudowire(update)
+                if update.signal.is_some() && self.bridges.signal_count() > MAX_PSEUDOWIRES =>
+            {
+                return Err(Status::resource_exhausted("too many pseudowires"));
+            }
+            Kind::Pseudowire(update) => {
+                let signal = update.signal.map(TryInto::try_into).transpose()?;
+                self.set_signal(checked("name", &update.name)?, signal);
+            }
+            Kind::WithdrawnStations(list) => {
+                list.read().map(|(name, macs)| self.withdraw_stations(name, macs))?
+            }
+            Kind::Bindings(update) => {
+                for entry in update.read()? {
+                    let (prefix, mut binding) = entry?;
                     binding.local.take_if(|label| self.labels.owner(*label) != Some(protocol));
+                    self.rib
+                        .set_binding(prefix, (binding != Binding::default()).then_some(binding));
                 }
-                self.rib.set_binding(checked("prefix", &update.prefix)?, binding);
             }
             Kind::Lsp(update) => {
                 let label = Label::new(update.label).filter(|label| !label.is_reserved());
@@ -298,6 +325,45 @@ impl Fibd {
         Ok(())
     }
 
+    fn set_targets(&mut self, owner: Owner, update: v1::TargetsUpdate) -> Result<(), Status> {
+        if owner.0 != Protocol::Bgp {
+            return Err(Status::permission_denied("targets are BGP's"));
+        }
+        let vrf = vrf_or_default(&update.vrf)?;
+        let what = update.subject.ok_or_else(|| Status::invalid_argument("subject: missing"))?;
+        let targets = update.targets.iter().map(|target| checked("targets", target));
+        let targets: Vec<_> = targets.collect::<Result<_, _>>()?;
+        if self.rib.vrfs_with_targets() >= 2 * MAX_VRFS && self.rib.vrf_id(vrf).is_none() {
+            return Err(Status::resource_exhausted("too many targets for VRFs that do not exist"));
+        }
+        if self.clients.serves(owner, vrf) {
+            self.rib.set_targets(vrf, what.try_into()?, targets);
+        }
+        Ok(())
+    }
+
+    /// One that bgpd leaves behind does no harm: it counts only for prefixes with targets.
+    fn set_distinguisher(
+        &mut self,
+        owner: Owner,
+        update: v1::DistinguisherUpdate,
+    ) -> Result<(), Status> {
+        if owner.0 != Protocol::Bgp {
+            return Err(Status::permission_denied("route distinguishers are BGP's"));
+        }
+        let key = (vrf_or_default(&update.vrf)?, update.afi().try_into()?);
+        let known = &mut self.echoes.distinguishers;
+        if known.len() >= 4 * MAX_VRFS {
+            known.retain(|(vrf, _), _| self.vrfs.contains_key(vrf));
+        }
+        match update.rd {
+            _ if !self.clients.serves(owner, key.0) => None,
+            Some(rd) => known.insert(key, Rd(rd)),
+            None => known.remove(&key),
+        };
+        Ok(())
+    }
+
     fn subscribe(
         &mut self,
         owner: Owner,
@@ -307,6 +373,9 @@ impl Fibd {
         let Some(client) = self.clients.attached.get_mut(&owner) else { return Ok(()) };
         if wanted && client.subscriptions.len() >= MAX_SUBSCRIPTIONS {
             return Err(Status::resource_exhausted("too many subscriptions"));
+        }
+        if matches!(subscription, Subscription::Synchronized(_)) && owner != (Protocol::Ldp, None) {
+            return Err(Status::permission_denied("only LDP says where it is operational"));
         }
         let is_change = match wanted {
             true => client.subscriptions.insert(subscription),
@@ -336,6 +405,7 @@ impl Fibd {
                 self.clients.stale_bfd.remove(&(owner, peer));
                 self.want_bfd(peer, User::Daemon(owner), wanted);
             }
+            Subscription::Synchronized(name) => self.refresh_interface(name),
             Subscription::Mpls(_) => {}
         }
         if let Some(name) = changed_by(subscription) {
@@ -366,7 +436,7 @@ impl Fibd {
         kinds.map(|kind| v1::Notice { kind: Some(kind) }).collect()
     }
 
-    fn state_of(&self, owner: Owner, topic: Topic) -> notice::Kind {
+    fn state_of(&mut self, owner: Owner, topic: Topic) -> notice::Kind {
         let serves = |vrf| self.clients.serves(owner, vrf);
         match topic {
             Topic::Vrf(name) => notice::Kind::Vrf(v1::VrfUpdate {
@@ -404,6 +474,13 @@ impl Fibd {
                 state: v1::bfd_update::State::from(self.bfd.state(peer, User::Daemon(owner)))
                     .into(),
             }),
+            Topic::LostStations(name) => {
+                let client = self.clients.attached.get_mut(&owner);
+                let mut macs =
+                    client.and_then(|it| it.lost_stations.remove(&name)).unwrap_or_default();
+                macs.truncate(MOST_LOST_STATIONS);
+                notice::Kind::LostStations(v1::StationList::new(name, &macs))
+            }
             Topic::Lsp(label) => {
                 let refusal = match self.rib.lsp_holder(label).or(self.labels.owner(label)) {
                     Some(holder) if holder == owner.0 => None,

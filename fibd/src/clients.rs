@@ -9,7 +9,9 @@ use ipnet::IpNet;
 use tokio::sync::Notify;
 use weft_proto::v1::LabelBlock;
 use weft_runtime::{FairLatest, FairPackets, Place};
-use weft_types::{Afi, BfdPeer, IfName, Label, Packet, Protocol, Subscription, VrfName};
+use weft_types::{
+    Afi, BfdPeer, IfName, Label, MacAddress, Packet, Protocol, Subscription, VrfName,
+};
 
 use crate::rib::News;
 
@@ -31,6 +33,7 @@ pub(crate) enum Topic {
     Reach(VrfName, IpAddr),
     Lsp(Label),
     Bfd(BfdPeer),
+    LostStations(IfName),
 }
 
 #[derive(Default)]
@@ -38,6 +41,8 @@ pub(crate) struct Client {
     pub(crate) subscriptions: HashSet<Subscription>,
     pub(crate) topics: FairLatest<Topic>,
     pub(crate) packets: FairPackets<VrfName, Packet>,
+    /// The latest of each circuit.
+    pub(crate) lost_stations: HashMap<IfName, Vec<MacAddress>>,
     pub(crate) granted: Option<LabelBlock>,
     /// It has yet to hear that what its predecessor gave is still here.
     pub(crate) is_retained: bool,
@@ -72,7 +77,7 @@ impl Client {
         let place = match topic {
             Topic::Vrf(_) | Topic::Interface(_) | Topic::Bfd(_) => Place::First,
             Topic::Route(vrf, _) | Topic::Reach(vrf, _) => Place::Vrf(vrf),
-            Topic::Lsp(_) => Place::Vrf(VrfName::DEFAULT),
+            Topic::Lsp(_) | Topic::LostStations(_) => Place::Vrf(VrfName::DEFAULT),
         };
         self.topics.push(place, topic, ());
         self.wake.notify_one();
@@ -115,6 +120,12 @@ impl Clients {
     pub(crate) fn want(&self, subscription: Subscription, vrf: VrfName) -> bool {
         let mut owners = Protocol::ALL.into_iter().map(|protocol| self.owner(protocol, vrf));
         owners.any(|owner| self.lasting.contains_key(&(subscription, owner)))
+    }
+
+    /// Unlike its labels, this word of LDP's does not outlive it: its sessions have gone.
+    pub(crate) fn is_synchronized(&self, name: IfName) -> bool {
+        let ldp = self.attached.get(&(Protocol::Ldp, None));
+        ldp.is_some_and(|ldp| ldp.subscriptions.contains(&Subscription::Synchronized(name)))
     }
 
     pub(crate) fn tell_all(&mut self, topic: Topic) {

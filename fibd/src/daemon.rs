@@ -11,22 +11,29 @@ use tonic::service::RoutesBuilder;
 use weft_dataplane::{ControlPacket, Dataplane, InterfaceId, VrfId};
 use weft_proto::v1::attachment_server::AttachmentServer;
 use weft_proto::v1::bfd_server::BfdServer;
+use weft_proto::v1::bridging_server::BridgingServer;
+use weft_proto::v1::capture_server::CaptureServer;
 use weft_proto::v1::esp_server::EspServer;
 use weft_proto::v1::fib_server::FibServer;
 use weft_proto::v1::links_server::LinksServer;
+use weft_proto::v1::lsp_ping_server::LspPingServer;
+use weft_proto::v1::tracer_server::TracerServer;
 use weft_runtime::{Daemon, Handle, NoOptions, Query, Setup, host_stack, sleep_until};
 use weft_types::{Afi, BfdState, Protocol, Route, Vrf, VrfName};
 
 use crate::api::FibService;
 use crate::attach::AttachService;
 use crate::bfd::{Bfd, BfdService, User};
+use crate::bridges::Bridges;
 use crate::clients::{Clients, Owner, Topic};
 use crate::config::{Config, Static};
+use crate::echo::Echoes;
 use crate::esp::{Esp, EspService};
 use crate::interfaces::Interfaces;
 use crate::kernel::host::HostStacks;
 use crate::kernel::ports::{Ports, Wanted};
 use crate::labels::LabelManager;
+use crate::machine::Machine;
 use crate::packets::Upcalls;
 use crate::policies::Policies;
 use crate::rib::Rib;
@@ -50,8 +57,11 @@ pub(crate) struct Fibd {
     pub(crate) outgoing: Vec<ControlPacket>,
     pub(crate) upcalls: Arc<Upcalls>,
     pub(crate) bfd: Bfd,
+    pub(crate) echoes: Echoes,
     pub(crate) esp: Esp,
     pub(crate) tunnels: Tunnels,
+    pub(crate) machine: Machine,
+    pub(crate) bridges: Bridges,
     pub(crate) policies: Policies,
     /// Since the last flush.
     pub(crate) have_links_changed: bool,
@@ -64,6 +74,7 @@ pub(crate) enum Event {
     Abandoned(Owner),
     EspDue,
     TunnelsDue,
+    MachineDue,
 }
 
 impl Daemon for Fibd {
@@ -93,8 +104,11 @@ impl Daemon for Fibd {
             outgoing: Vec::new(),
             upcalls,
             bfd: Bfd::default(),
+            echoes: Echoes::default(),
             esp: Esp::new(setup.state_dir),
             tunnels: Tunnels::default(),
+            machine: Machine::default(),
+            bridges: Bridges::default(),
             policies: Policies::new(),
             have_links_changed: false,
             started: Instant::now(),
@@ -132,6 +146,7 @@ impl Daemon for Fibd {
             Some(owner) = async { sleep_until(deadline).await; owner } => Event::Abandoned(owner),
             () = sleep_until(self.esp.deadline) => Event::EspDue,
             () = sleep_until(self.tunnels.deadline()) => Event::TunnelsDue,
+            () = sleep_until(self.machine.deadline) => Event::MachineDue,
         }
     }
 
@@ -146,6 +161,7 @@ impl Daemon for Fibd {
             Event::Abandoned(owner) => self.sweep(owner),
             Event::EspDue => self.renew_esp(),
             Event::TunnelsDue => self.resume_tunnels(),
+            Event::MachineDue => self.check_machine(),
         }
         self.flush();
     }
@@ -163,6 +179,10 @@ impl Daemon for Fibd {
         routes.add_service(BfdServer::new(BfdService(handle.clone())));
         routes.add_service(EspServer::new(EspService(handle.clone())));
         routes.add_service(LinksServer::new(FibService(handle.clone())));
+        routes.add_service(BridgingServer::new(FibService(handle.clone())));
+        routes.add_service(CaptureServer::new(FibService(handle.clone())));
+        routes.add_service(LspPingServer::new(FibService(handle.clone())));
+        routes.add_service(TracerServer::new(FibService(handle.clone())));
         routes.add_service(FibServer::new(FibService(handle)));
     }
 
@@ -192,6 +212,7 @@ impl Fibd {
             self.follow_tunnels();
             self.have_links_changed = false;
         }
+        self.follow_pseudowires();
         let mut edits = std::mem::take(&mut self.rib.edits).into_iter();
         while edits.len() > 0 {
             self.dataplane.edit(|tables| {
@@ -213,6 +234,7 @@ impl Fibd {
         self.dataplane.edit(|tables| {
             tables.set_forwarding(Afi::Ipv4, self.config.ipv4_forwarding);
             tables.set_forwarding(Afi::Ipv6, self.config.ipv6_forwarding);
+            tables.set_ttl_propagation(self.config.propagates_ttl);
         });
         if old.esp_profiles != self.config.esp_profiles {
             self.esp.install(&self.config.esp_profiles, &self.dataplane);
@@ -229,12 +251,16 @@ impl Fibd {
             }
             self.clients.tell_all(Topic::Vrf(name));
         }
+        self.add_bridges(old);
+        self.reconcile_machine();
         self.reconcile_policies(old);
         self.tunnels.enrol(old, &self.config);
         self.have_links_changed = true;
         for name in keys(&old.interfaces, &self.config.interfaces) {
             self.refresh_interface(name);
         }
+        self.reconcile_tunnel_classes(old);
+        self.remove_bridges(old);
         for label in keys(&old.lsps, &self.config.lsps) {
             if old.lsps.get(&label) != self.config.lsps.get(&label) {
                 self.rib.set_lsp(label, Protocol::Static, self.config.lsps.get(&label));
@@ -249,6 +275,12 @@ impl Fibd {
             changed.retain(|prefix| before.routes.get(prefix) != now.routes.get(prefix));
             if before.maximum_routes != now.maximum_routes {
                 self.rib.set_maximum(vrf, now.maximum_routes);
+            }
+            if let Some(id) = self.rib.vrf_id(vrf).filter(|_| before.floods != now.floods) {
+                self.dataplane.edit(|tables| tables.set_flooding(id, now.floods));
+            }
+            if before.isolation != now.isolation {
+                self.rib.set_isolation(vrf, &now.isolation);
             }
             changed.into_iter().for_each(|prefix| self.refresh_static(vrf, prefix));
             if !self.config.vrfs.contains_key(&vrf) {
@@ -288,7 +320,8 @@ impl Fibd {
         let mut highest = BTreeMap::<VrfName, (bool, Ipv4Addr)>::new();
         for interface in self.config.interfaces.values() {
             let carrier = interface.carrier.and_then(|name| self.config.interfaces.get(&name));
-            for address in &carrier.unwrap_or(interface).addresses {
+            let lender = carrier.filter(|_| interface.addresses.is_empty());
+            for address in &lender.unwrap_or(interface).addresses {
                 if let IpAddr::V4(address) = address.addr() {
                     let best =
                         highest.entry(interface.vrf).or_insert((interface.loopback, address));

@@ -7,9 +7,9 @@ use ipnet::{IpNet, Ipv6Net};
 use slab::Slab;
 use tracing::{info, warn};
 use weft_dataplane::{
-    self as dataplane, Framing, HostLink, InterfaceId, Mac, Vlan, VpnLink, ring_frames,
+    self as dataplane, BridgeId, Framing, HostLink, InterfaceId, Mac, Vlan, VpnLink, ring_frames,
 };
-use weft_types::{self as types, Afi, IfName, Subscription, VrfName};
+use weft_types::{self as types, Afi, IfName, NextHop, Subscription, VrfName};
 
 use crate::clients::Topic;
 use crate::config::policy::Place;
@@ -41,15 +41,30 @@ pub(crate) struct Interface {
     /// Why it is down.
     pub(crate) trouble: Option<String>,
     pub(crate) framing: Framing,
+    pub(crate) bridge: Option<BridgeId>,
+    /// For a pseudowire, where it sends.
+    far_end: Option<NextHop>,
     /// If it is a tunnel that may carry VPNs' labels by itself: its far end, and the VRF of that.
     transport: Option<(VrfName, IpAddr)>,
-    /// The kernel's index of the port that the data plane has open, and the size of its ring.
-    attached: Option<(u32, usize)>,
+    attached: Option<Attached>,
+}
+
+/// A port that the data plane has open.
+#[derive(Clone, Copy, PartialEq)]
+struct Attached {
+    /// The kernel's.
+    index: u32,
+    ring_frames: usize,
+    is_promiscuous: bool,
 }
 
 impl Interfaces {
     pub(crate) fn name(&self, id: InterfaceId) -> Option<IfName> {
         self.names.get(id.0 as usize).copied()
+    }
+
+    pub(crate) fn new_id(&mut self, name: IfName) -> InterfaceId {
+        InterfaceId(self.names.insert(name) as u32)
     }
 
     pub(crate) fn of_vrf(&self, vrf: VrfName) -> impl Iterator<Item = (IfName, &Interface)> {
@@ -106,6 +121,19 @@ impl Fibd {
         if old == new {
             return;
         }
+        let joined = |it: &Interface| it.bridge.filter(|_| it.state.up);
+        let is_circuit = |it: &&Interface| !matches!(it.framing, Framing::Pseudowire(_));
+        if let Some(old) = old
+            .as_ref()
+            .filter(is_circuit)
+            .filter(|old| joined(old).is_some() && joined(old) != new.as_ref().and_then(joined))
+        {
+            self.report_lost_stations(name, old);
+        }
+        let [was, is] = [&old, &new].map(|it| it.as_ref().and_then(|it| it.far_end));
+        if let Some(interface) = new.as_ref().or(old.as_ref()).filter(|_| was != is) {
+            self.rib.set_pseudowire(interface.id, is);
+        }
         let vrf = new.as_ref().and_then(|new| self.rib.vrf_id(new.state.vrf));
         match (&old, new.as_ref().zip(vrf)) {
             (_, Some((new, vrf))) => {
@@ -120,6 +148,7 @@ impl Fibd {
                     mpls,
                     loopback,
                     framing: new.framing,
+                    bridge: new.bridge,
                 };
                 let policy = self.policies.get(&Place::Interface(name)).filter(|_| old.is_none());
                 self.dataplane.edit(|tables| {
@@ -169,8 +198,7 @@ impl Fibd {
         config: &config::Interface,
         old: Option<&Interface>,
     ) -> Interface {
-        let id = old
-            .map_or_else(|| InterfaceId(self.interfaces.names.insert(name) as u32), |old| old.id);
+        let id = old.map_or_else(|| self.interfaces.new_id(name), |old| old.id);
         let mut attached = old.and_then(|old| old.attached);
         let parent = config
             .vlan
@@ -179,7 +207,13 @@ impl Fibd {
         if config.is_virtual() && attached.take().is_some() {
             self.dataplane.detach_port(id);
         }
+        let mut far_end = None;
         let (port, trouble, framing) = match parent {
+            _ if config.is_pseudowire => {
+                let (port, framing, hop) = self.pseudowire_port(name);
+                far_end = hop;
+                (port.clone().unwrap_or_default(), trouble(config, &port), framing)
+            }
             _ if config.is_virtual() => {
                 let (port, framing) = match &config.tunnel {
                     Some(tunnel) => self.tunnel_port(name, tunnel),
@@ -215,7 +249,10 @@ impl Fibd {
             speed: config.bandwidth.unwrap_or(port.speed),
             point_to_point: config.tunnel.is_some()
                 || carrier.is_some_and(|it| it.state.point_to_point),
+            ldp_synchronized: self.clients.is_synchronized(name),
             addresses: match config.carrier {
+                _ if config.l2vpn.is_some() => Vec::new(),
+                Some(_) if !config.addresses.is_empty() => Vec::from_iter(config.addresses.clone()),
                 Some(_) => {
                     let lent = carrier
                         .filter(|_| trouble.is_none())
@@ -232,11 +269,25 @@ impl Fibd {
         };
         // A protocol's word does not open a customer's port to labels.
         let mpls = config.mpls.unwrap_or_else(|| {
-            config.vrf.is_default() && self.clients.want(Subscription::Mpls(name), config.vrf)
+            config.vrf.is_default()
+                && config.l2vpn.is_none()
+                && self.clients.want(Subscription::Mpls(name), config.vrf)
         });
         let tunnel = config.tunnel.as_ref().filter(|_| config.mpls == Some(true));
         let transport = tunnel.and_then(|tunnel| Some((tunnel.vrf, tunnel.destination?)));
-        Interface { id, state, mac: port.mac, mpls, trouble, framing, transport, attached }
+        let bridge = config.l2vpn.and_then(|name| self.bridges.id(name));
+        Interface {
+            id,
+            state,
+            mac: port.mac,
+            mpls,
+            trouble,
+            framing,
+            bridge,
+            far_end,
+            transport,
+            attached,
+        }
     }
 
     /// What stands for a VPN-ID link's port, or why there is none; and how its packets look.
@@ -252,6 +303,12 @@ impl Fibd {
             }
             if loopback || !vrf.is_default() || carrier.framing == Framing::Trunk {
                 return Err(format!("{name} is no link of the default VRF"));
+            }
+            // No one would answer ARP for them on Ethernet.
+            let is_bare_tunnel = matches!(carrier.framing, Framing::Tunnel { .. })
+                && !carrier.state.addresses.iter().any(|it| it.addr().is_ipv4());
+            if !config.addresses.is_empty() && !is_bare_tunnel {
+                return Err(format!("its own addresses need {name} to be a tunnel that has none"));
             }
             let mtu = mtu.saturating_sub(VPN_TAG);
             let port =
@@ -270,7 +327,7 @@ impl Fibd {
         name: IfName,
         id: InterfaceId,
         config: &config::Interface,
-        attached: &mut Option<(u32, usize)>,
+        attached: &mut Option<Attached>,
     ) -> Result<Port, String> {
         let port = match self.ports.states.borrow().get(&name) {
             _ if config.loopback => {
@@ -280,15 +337,18 @@ impl Fibd {
             None => Err("the kernel has no such port".into()),
         };
         let index = port.as_ref().ok().filter(|_| !config.loopback).map(|port| port.index);
-        if attached.take_if(|(old, _)| Some(*old) != index).is_some() {
+        if attached.take_if(|old| Some(old.index) != index).is_some() {
             self.dataplane.detach_port(id);
         }
-        let frames = ring_frames(config.subinterfaces.into());
-        if let Some(index) = index.filter(|_| attached.is_none_or(|(_, had)| had < frames)) {
-            match self.dataplane.attach_port(id, index, frames) {
-                Ok(()) => *attached = Some((index, frames)),
+        let ring_frames =
+            ring_frames(config.subinterfaces.into()).max(attached.map_or(0, |it| it.ring_frames));
+        let is_promiscuous = self.config.is_bridged(name);
+        let wanted = index.map(|index| Attached { index, ring_frames, is_promiscuous });
+        if let Some(index) = index.filter(|_| wanted != *attached) {
+            match self.dataplane.attach_port(id, index, ring_frames, is_promiscuous) {
+                Ok(()) => *attached = wanted,
                 Err(error) if attached.is_some() => {
-                    warn!("cannot enlarge the ring of {name}: {error}")
+                    warn!("cannot open {name} anew: {error}")
                 }
                 Err(error) => return Err(format!("cannot open the port: {error}")),
             }
@@ -306,7 +366,7 @@ impl Fibd {
             return None;
         }
         self.hosts.veths.entry(vrf).or_default();
-        let up = self.interfaces.of_vrf(vrf).filter(|(_, interface)| interface.state.up);
+        let up = self.interfaces.of_vrf(vrf).filter(|(_, it)| it.state.up && it.bridge.is_none());
         Some(up.map(|(name, interface)| (name, interface.state.clone())).collect())
     }
 

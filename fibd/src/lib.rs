@@ -7,10 +7,13 @@
 //! | `labels` | which daemon has which labels |
 //! | `interfaces` | config and kernel state joined |
 //! | `tunnels` | which tunnels can work, by the routes to their ends |
+//! | `machine` | the sockets and the queue of those that use the machine's own network |
+//! | `bridges` | layer 2 VPNs, and which of their pseudowires can work |
 //! | `policies` | filters and classes, compiled for the data plane |
 //! | `clients`, `attach` | the protocol daemons, and their streams |
 //! | `packets` | their packets, to and from the data plane |
 //! | `bfd/` | who wants which BFD session; the data plane runs them |
+//! | `echo/` | LSP ping: its messages, its answers, and its walk along a path |
 //! | `esp/` | ESP's profiles, and the state file of their sequence numbers |
 //! | `kernel/` | ports and host stacks, by netlink |
 //! | `daemon` | joins all of these to the data plane |
@@ -19,13 +22,16 @@
 mod api;
 mod attach;
 mod bfd;
+mod bridges;
 mod clients;
 mod config;
 mod daemon;
+mod echo;
 mod esp;
 mod interfaces;
 mod kernel;
 mod labels;
+mod machine;
 mod packets;
 mod policies;
 mod probe;

@@ -105,6 +105,7 @@ impl Fibd {
         for news in self.dataplane.take_news() {
             match news {
                 News::Bfd(id) => self.follow_bfd(id),
+                News::Echoes => self.take_echoes(),
                 News::Esp => self.renew_esp(),
                 News::OverRate(id) => {
                     if let Some(vrf) = self.rib.vrf_name(id) {

@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use weft_dataplane::{Matcher, Placing, Policy, Qos, Rule, Rules, Scope};
+use weft_dataplane::{Matcher, Placement, Placing, Policy, Qos, Rule, Rules, Scope};
+use weft_types::IfName;
 
 use crate::config::policy::{self, Place};
+use crate::config::qos::Customer;
 use crate::config::{Config, qos};
 use crate::daemon::{Fibd, keys};
 
@@ -33,6 +35,13 @@ fn compile<A: PartialEq, B>(
     Some(Arc::new(Rules::new(rules.collect())))
 }
 
+fn exists(config: &Config, customer: Customer) -> bool {
+    match customer {
+        Customer::Vrf(name) => config.vrfs.contains_key(&name),
+        Customer::L2vpn(name) => config.l2vpns.by_name.contains_key(&name),
+    }
+}
+
 impl Fibd {
     /// An interface that is yet to be made takes its policy as it comes up.
     pub(crate) fn reconcile_policies(&mut self, old: &Config) {
@@ -40,10 +49,10 @@ impl Fibd {
         for place in keys(&old.policies, &self.config.policies) {
             let [before, now] =
                 [old, &self.config].map(|it| it.policies.get(&place).unwrap_or(&none));
-            let mut named = now.qos.iter().flat_map(|qos| &qos.classes).filter_map(|it| it.vrf);
-            let has_same_vrfs =
-                named.all(|it| old.vrfs.contains_key(&it) == self.config.vrfs.contains_key(&it));
-            if before == now && has_same_vrfs {
+            let mut named =
+                now.qos.iter().flat_map(|qos| &qos.classes).filter_map(|it| it.customer);
+            let has_same_customers = named.all(|it| exists(old, it) == exists(&self.config, it));
+            if before == now && has_same_customers {
                 continue;
             }
             let had = self.policies.remove(&place).unwrap_or_default();
@@ -58,34 +67,61 @@ impl Fibd {
                     self.rib.vrf_id(*it)
                 }),
                 mss: now.mss,
-                qos: match before.qos == now.qos && has_same_vrfs {
+                qos: match before.qos == now.qos && has_same_customers {
                     true => had.qos,
                     false => now.qos.as_ref().map(|qos| Arc::new(self.compile_qos(qos))),
                 },
             };
             let policy = Some(policy).filter(|_| *now != none);
             self.policies.extend(policy.clone().map(|policy| (place, policy)));
-            // What is about to go stays guarded until it has.
-            let scope = match place {
-                Place::Interface(name) if !self.config.interfaces.contains_key(&name) => None,
-                Place::Interface(name) => self.interfaces.by_name.get(&name).map(|it| it.id.into()),
-                Place::Vrf(name) => self.rib.vrf_id(name).map(Scope::Vrf),
+            self.install_policy(place, policy);
+        }
+    }
+
+    /// Comes after the interfaces are refreshed, since a new tunnel has no id until then.
+    pub(crate) fn reconcile_tunnel_classes(&mut self, old: &Config) {
+        let has_come_or_gone =
+            |name| old.interfaces.contains_key(&name) != self.config.interfaces.contains_key(&name);
+        for (place, config) in &self.config.policies {
+            let is_stale = |qos: &&qos::Qos| {
+                qos.classes.iter().filter_map(|it| it.tunnel).any(has_come_or_gone)
             };
-            if let Some(scope) = scope {
-                self.dataplane.edit(|tables| tables.set_policy(scope, policy));
-            }
+            let Some(qos) = config.qos.as_ref().filter(is_stale) else { continue };
+            let qos = Arc::new(self.compile_qos(qos));
+            self.policies.entry(*place).or_default().qos = Some(qos);
+            self.install_policy(*place, self.policies.get(place).cloned());
+        }
+    }
+
+    fn install_policy(&self, place: Place, policy: Option<Policy>) {
+        let scope = match place {
+            Place::Interface(IfName::HOST) => self.machine.id.map(Scope::Interface),
+            // What is about to go stays guarded until it has.
+            Place::Interface(name) if !self.config.interfaces.contains_key(&name) => None,
+            Place::Interface(name) => self.interfaces.by_name.get(&name).map(|it| it.id.into()),
+            Place::Vrf(name) => self.rib.vrf_id(name).map(Scope::Vrf),
+        };
+        if let Some(scope) = scope {
+            self.dataplane.edit(|tables| tables.set_policy(scope, policy));
         }
     }
 
     fn compile_qos(&self, qos: &qos::Qos) -> Qos {
         let rules = qos.precedence().into_iter().filter_map(|index| {
             let class = &qos.classes[index];
-            let vrf = match class.vrf {
-                Some(name) => Some(self.configured_vrf(name)?),
+            let vrf = match class.customer {
+                Some(Customer::Vrf(name)) => Some(self.configured_vrf(name)?),
+                Some(it @ Customer::L2vpn(name)) => {
+                    Some(self.bridges.id(name).filter(|_| exists(&self.config, it))?.as_customer())
+                }
+                None => None,
+            };
+            let tunnel = match class.tunnel {
+                Some(name) => Some(self.interfaces.by_name.get(&name)?.id),
                 None => None,
             };
             let placing = Placing { class: index, mark: class.mark.unwrap_or(0) };
-            Some((Matcher { vrf, ..class.matcher.clone() }, placing))
+            Some(Placement { matcher: Matcher { vrf, ..class.matcher.clone() }, tunnel, placing })
         });
         Qos::new(qos.bandwidth, qos.specs(), rules.collect())
     }

@@ -8,8 +8,10 @@ use std::time::{Duration, Instant};
 use rustix::io::Errno;
 use rustix::net::sockopt::{self, Ipv4PathMtuDiscovery, Ipv6PathMtuDiscovery};
 use socket2::Socket;
+use weft_dataplane::labels_in_error;
 use weft_proto::v1::fib_probe_result::Outcome;
 use weft_proto::v1::{FibProbe, FibProbeResult};
+use weft_types::{Afi, Label};
 
 const ICMP_HEADER: usize = 8;
 
@@ -28,6 +30,7 @@ pub(crate) async fn probe(
         from,
         microseconds: sent.elapsed().as_micros() as u32,
         mtu,
+        labels: Vec::new(),
     };
     match socket.send_to(&echo, (destination, 0)).await {
         // The stack has learned the path's MTU already.
@@ -37,11 +40,21 @@ pub(crate) async fn probe(
         other => other?,
     };
     let answer = async {
-        let mut buffer = [0; 256];
+        let mut buffer = [0; 1500];
         loop {
             let (length, from) = socket.recv_from(&mut buffer).await?;
-            if let Some((outcome, mtu)) = read_answer(&buffer[..length], destination, &echo) {
-                return Ok(result(outcome, from.ip().to_string(), mtu));
+            // The kernel leaves the IPv4 header on, and takes the IPv6 one off.
+            let packet = &buffer[..length];
+            let icmp =
+                if destination.is_ipv4() { past_ipv4(packet).unwrap_or(&[]) } else { packet };
+            if let Some((outcome, mtu)) = read_answer(icmp, destination, &echo) {
+                let labels = labels_in_error(Afi::of(destination), icmp);
+                let labels = labels.filter(|_| outcome == Outcome::TimeExceeded).into_iter();
+                let labels = labels.flatten().map(Label::get).collect();
+                return Ok(FibProbeResult {
+                    labels,
+                    ..result(outcome, from.ip().to_string(), mtu)
+                });
             }
         }
     };
@@ -97,17 +110,16 @@ fn echo_request(destination: IpAddr, request: &FibProbe) -> Vec<u8> {
     echo
 }
 
+fn past_ipv4(packet: &[u8]) -> Option<&[u8]> {
+    packet.get(usize::from(packet.first()? & 0x0f) * 4..)
+}
+
 /// What a message says of our echo, if it is about that; with the MTU if it gives one.
-fn read_answer(message: &[u8], destination: IpAddr, echo: &[u8]) -> Option<(Outcome, u32)> {
-    fn past_ipv4(packet: &[u8]) -> Option<&[u8]> {
-        packet.get(usize::from(packet.first()? & 0x0f) * 4..)
-    }
+fn read_answer(icmp: &[u8], destination: IpAddr, echo: &[u8]) -> Option<(Outcome, u32)> {
     fn past_ipv6(packet: &[u8]) -> Option<&[u8]> {
         const FRAGMENT: u8 = 44;
         packet.get(if *packet.get(6)? == FRAGMENT { 48 } else { 40 }..)
     }
-    // The kernel leaves the IPv4 header on, and takes the IPv6 one off.
-    let icmp = if destination.is_ipv4() { past_ipv4(message)? } else { message };
     let (&[kind, code, _, _, a, b, c, d], quoted) = icmp.split_first_chunk()?;
     let (outcome, mtu) = match (destination.is_ipv4(), kind, code) {
         (true, 0, _) | (false, 129, _) => (Outcome::Reply, 0),

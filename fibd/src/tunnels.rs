@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use weft_dataplane::{self as dataplane, Framing, Mac, NESTING, ProfileId};
+use weft_dataplane::{self as dataplane, Framing, Mac, NESTING, ProfileId, VrfId};
 use weft_types::{IfName, NextHop, Target, VrfName};
 
 use crate::config::Config;
 use crate::config::links::Tunnel;
 use crate::daemon::Fibd;
 use crate::kernel::ports::Port;
+use crate::machine::ASSUMED_MTU;
 
 /// A tunnel that routes through itself loses that route by going down. Without a pause it would flap.
 const LOOP_PAUSE: Duration = Duration::from_secs(30);
@@ -64,7 +65,8 @@ impl Tunnels {
         self.paused.retain(|name, _| ends_in(old, *name) == ends_in(new, *name));
         self.by_ends.values_mut().for_each(|(names, _)| names.clear());
         for (name, interface) in &new.interfaces {
-            let Some(ends) = interface.tunnel.as_deref().and_then(ends) else { continue };
+            let routed_here = interface.tunnel.as_deref().filter(|it| !it.is_on_machine());
+            let Some(ends) = routed_here.and_then(ends) else { continue };
             let unknown = || (Vec::new(), Err(format!("there is no route to {}", ends.2)));
             self.by_ends.entry(ends).or_insert_with(unknown).0.push(*name);
         }
@@ -159,28 +161,40 @@ impl Fibd {
             .collect()
     }
 
+    pub(crate) fn compile_tunnel(&self, config: &Tunnel) -> Result<dataplane::Tunnel, String> {
+        let Some((vrf, source, destination)) = ends(config) else {
+            let missing = if config.source.is_none() { "source" } else { "destination" };
+            return Err(format!("it has no `tunnel {missing}`"));
+        };
+        let id =
+            if config.is_on_machine() { Some(VrfId::MACHINE) } else { self.configured_vrf(vrf) };
+        let vrf = id.ok_or_else(|| format!("there is no VRF {vrf}"))?;
+        Ok(dataplane::Tunnel {
+            ends: dataplane::Ends { vrf, source, destination },
+            mode: config.mode,
+            key: config.key,
+            remote_key: config.remote_key,
+            protection: config
+                .protection
+                .map(|it| self.esp_profile_id(it.as_str()).unwrap_or(NO_PROFILE)),
+        })
+    }
+
     /// What stands for a tunnel's port, or why there is none; and how its packets look.
     pub(crate) fn tunnel_port(
         &self,
         name: IfName,
         config: &Tunnel,
     ) -> (Result<Port, String>, Framing) {
-        let Some(ends @ (vrf, source, destination)) = ends(config) else {
-            let missing = if config.source.is_none() { "source" } else { "destination" };
-            return (Err(format!("it has no `tunnel {missing}`")), Framing::Trunk);
+        let tunnel = match self.machine.state_for(config).and_then(|()| self.compile_tunnel(config))
+        {
+            Ok(tunnel) => tunnel,
+            Err(reason) => return (Err(reason), Framing::Trunk),
         };
-        let Some(vrf) = self.configured_vrf(vrf) else {
-            return (Err(format!("there is no VRF {vrf}")), Framing::Trunk);
-        };
-        let tunnel = dataplane::Tunnel {
-            ends: dataplane::Ends { vrf, source, destination },
-            mode: config.mode,
-            key: config.key,
-            protection: config
-                .protection
-                .map(|it| self.esp_profile_id(it.as_str()).unwrap_or(NO_PROFILE)),
-        };
+        let dataplane::Ends { source, destination, .. } = tunnel.ends;
+        let ends = (config.vrf, source, destination);
         let mtu = match self.tunnels.by_ends.get(&ends).map(|(_, underlay)| underlay) {
+            _ if config.is_on_machine() => Ok(ASSUMED_MTU - tunnel.overhead()),
             _ if self.tunnels.paused.contains_key(&name) => Err(format!(
                 "the route to {destination} leads through the tunnel itself; tried every 30 s"
             )),
@@ -193,7 +207,7 @@ impl Fibd {
             Some(Err(reason)) => Err(reason.clone()),
             None => Err(format!("there is no route to {destination}")),
         };
-        let mac = stand_in_mac(source, destination);
+        let mac = stand_in_mac(&tunnel);
         let port = |mtu| Port {
             mac,
             mtu: config.mtu.unwrap_or(mtu),
@@ -206,10 +220,12 @@ impl Fibd {
 }
 
 /// Only for the link-local address, in which the two ends must differ.
-fn stand_in_mac(source: IpAddr, destination: IpAddr) -> Mac {
+fn stand_in_mac(tunnel: &dataplane::Tunnel) -> Mac {
+    let dataplane::Ends { source, destination, .. } = tunnel.ends;
+    let is_higher = (source, tunnel.key) > (destination, tunnel.remote_key);
     let [a, b, c, d] = match source {
         IpAddr::V4(source) => source.octets(),
         IpAddr::V6(source) => (source.to_bits() as u32).to_be_bytes(),
     };
-    Mac([2, u8::from(source > destination), a, b, c, d])
+    Mac([2, is_higher.into(), a, b, c, d])
 }

@@ -12,10 +12,12 @@ const DEFAULT: VrfName = VrfName::DEFAULT;
 struct Fibd(Child, TempDir);
 
 impl Fibd {
-    fn start() -> Self {
+    fn start(config: &str) -> Self {
         let folder = TempDir::new().unwrap();
+        let file = folder.path().join("fibd.conf");
+        std::fs::write(&file, config).unwrap();
         let mut fibd = Command::new(env!("CARGO_BIN_EXE_fibd"));
-        fibd.args(["-f", "/dev/null", "--run-dir"]).arg(folder.path()).stderr(Stdio::null());
+        fibd.arg("-f").arg(file).arg("--run-dir").arg(folder.path()).stderr(Stdio::null());
         Self(fibd.spawn().unwrap(), folder)
     }
 
@@ -67,7 +69,7 @@ fn a_successor_first_hears_that_routes_or_labels_are_retained() {
         |fib| fib.set_lsp(Label::from_bits(77), Some(Lsp { next_hops: blackhole().next_hops })),
     ];
     run(async {
-        let fibd = Fibd::start();
+        let fibd = Fibd::start("");
         for give in gifts {
             let (mut first, is_retained) = fibd.attach(Protocol::Bgp).await;
             assert!(!is_retained, "nothing was given, or all was swept");
@@ -80,5 +82,28 @@ fn a_successor_first_hears_that_routes_or_labels_are_retained() {
             second.replayed();
             sync(&mut second).await;
         }
+    });
+}
+
+#[test]
+fn an_interface_is_synchronized_while_ldp_says_so_and_is_there() {
+    let name = "lo1".parse().unwrap();
+    let hears = async |fib: &mut Fib, expected| {
+        while !matches!(fib.next().await, FibEvent::Interface(own, Some(it))
+            if own == name && it.ldp_synchronized == expected)
+        {}
+    };
+    run(async {
+        let fibd = Fibd::start("interface lo1");
+        let (mut ospf, _) = fibd.attach(Protocol::Ospf).await;
+        hears(&mut ospf, false).await;
+        let (mut ldp, _) = fibd.attach(Protocol::Ldp).await;
+        for wanted in [true, false, true] {
+            ldp.subscribe(Subscription::Synchronized(name), wanted);
+            sync(&mut ldp).await;
+            hears(&mut ospf, wanted).await;
+        }
+        drop(ldp);
+        hears(&mut ospf, false).await;
     });
 }

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use tracing::debug;
 
+use crate::config::Password;
 use crate::discard::Discard;
 use crate::event::{ConnectionId, Ends, Output};
 use crate::instance::{Identity, Instance};
@@ -17,11 +18,18 @@ pub(crate) const MAX_CALLERS: usize = 64;
 pub(crate) struct Caller {
     id: ConnectionId,
     ends: Ends,
+    password: Option<Password>,
     pub until: Instant,
 }
 
 impl Instance {
-    pub(crate) fn hold_caller(&mut self, now: Instant, id: ConnectionId, ends: Ends) {
+    pub(crate) fn hold_caller(
+        &mut self,
+        now: Instant,
+        id: ConnectionId,
+        ends: Ends,
+        password: Option<Password>,
+    ) {
         let address = ends.remote.ip();
         // It would not call again if it still wanted the earlier connection.
         for earlier in self.callers.iter_mut().filter(|own| own.ends.remote.ip() == address) {
@@ -30,28 +38,28 @@ impl Instance {
         if let Some(oldest) = self.callers.iter_mut().rev().nth(MAX_CALLERS - 1) {
             oldest.until = now;
         }
-        self.callers.push(Caller { id, ends, until: now + PATIENCE });
+        self.callers.push(Caller { id, ends, password, until: now + PATIENCE });
         let known = self.neighbors.values_mut().filter(|own| own.transport == address);
         known.for_each(|neighbor| neighbor.probe());
     }
 
     pub(crate) fn answer_callers(&mut self, now: Instant, local: Identity) {
-        for caller @ Caller { id, ends, until } in std::mem::take(&mut self.callers) {
-            let expectant = self.neighbors.values_mut().find(|neighbor| {
-                (neighbor.transport, local.transport.into()) == (ends.remote.ip(), ends.local.ip())
-                    && !neighbor.we_are_active()
-                    && neighbor.connection_id().is_none()
-            });
-            if until <= now {
+        for caller in std::mem::take(&mut self.callers) {
+            let Caller { id, ends, until, .. } = caller;
+            let expectant = self.neighbors.values_mut().find(|neighbor| neighbor.expects(ends));
+            let is_signed_wrongly = expectant
+                .as_ref()
+                .is_some_and(|own| own.terms(&self.config).password != caller.password);
+            if until <= now || is_signed_wrongly {
                 debug!(source = %ends.remote, "a connection is refused");
                 self.discards.count(Discard::UnexpectedConnection);
                 let mut writer = Writer::new(local.id.into());
                 writer.push(&Message::Notification(Status::NO_HELLO.into()));
                 self.out.extend([Output::Accept(id, 0), Output::Close(id, writer.take())]);
             } else if let Some(neighbor) = expectant {
-                let terms = self.config.terms(neighbor.id, neighbor.offers_gtsm());
-                self.out.push(Output::Accept(id, terms.min_ttl));
-                neighbor.open(now, (id, ends), terms);
+                let min_ttl = neighbor.min_ttl(&self.config);
+                self.out.push(Output::Accept(id, min_ttl));
+                neighbor.open(now, (id, ends), neighbor.terms(&self.config), min_ttl);
             } else {
                 self.callers.push(caller);
             }

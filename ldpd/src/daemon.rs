@@ -6,13 +6,16 @@ use anyhow::Result;
 use tonic::service::RoutesBuilder;
 use weft_proto::v1::ldp_server::LdpServer;
 use weft_runtime::{Daemon, Fib, FibEvent, Handle, NoOptions, Query, Setup, sleep_until};
-use weft_types::{Label, Protocol};
+use weft_types::{Label, Lsp, Protocol, Target};
 
 use crate::api::Api;
-use crate::config::Config;
+use crate::config::Draft;
 use crate::event::{ConnectionId, Event, Output, Supply};
 use crate::instance::Instance;
 use crate::sockets::Sockets;
+
+/// Peers' labels wait in TCP while fibd is so far behind, which is cheaper than waiting here.
+const MOST_BACKLOG: usize = 512;
 
 pub(crate) struct Ldpd {
     pub instance: Instance,
@@ -46,7 +49,16 @@ impl Ldpd {
                 Output::Subscribe(what, wanted) => fib.subscribe(what, wanted),
                 Output::Binding(prefix, binding) => fib.set_binding(prefix, binding),
                 Output::FreeLabel(label) => fib.release_label(label),
-                Output::Listen(wanted) => sockets.listen(wanted),
+                Output::PseudowireLabel(label, name) => {
+                    let lsp =
+                        name.map(|name| Lsp { next_hops: vec![Target::Interface(name).into()] });
+                    fib.set_lsp(label, lsp);
+                }
+                Output::Signal(name, signal) => fib.set_pseudowire(name, signal),
+                Output::WithdrawStations(name, macs) => fib.withdraw_stations(name, macs),
+                Output::Listen(afi, wanted) => sockets.listen(afi, wanted),
+                Output::Passwords(passwords) => sockets.set_passwords(passwords),
+                Output::MinTtl(id, min_ttl) => sockets.set_min_ttl(id, min_ttl),
                 Output::Connect(id, dial) => sockets.connect(id, dial),
                 Output::Accept(id, min_ttl) => sockets.accept(id, min_ttl),
                 Output::Send(id, bytes) => sockets.send(id, bytes),
@@ -60,7 +72,7 @@ impl Ldpd {
 impl Daemon for Ldpd {
     const NAME: &str = "ldpd";
     const ABOUT: &str = "The LDP daemon";
-    type Config = Config;
+    type Config = Draft;
     type Options = NoOptions;
     type Event = Event;
 
@@ -70,16 +82,17 @@ impl Daemon for Ldpd {
         Ok(Self { instance: Instance::new(fastrand::u32(..)), io })
     }
 
-    async fn reconfigure(&mut self, config: Config) -> Result<()> {
-        self.handle(Event::Configure(config));
+    async fn reconfigure(&mut self, draft: Draft) -> Result<()> {
+        self.handle(Event::Configure(draft.config.into()));
         Ok(())
     }
 
     /// Any event lets the instance see to its deadlines, so a flood of them cannot starve those.
     async fn next(&mut self) -> Event {
+        let has_room = self.io.fib.backlog() < MOST_BACKLOG;
         tokio::select! {
-            event = self.io.fib.next() => Event::Fib(event),
-            Some(event) = self.io.sockets.next() => event,
+            event = self.io.fib.step() => event.map_or(Event::Time, Event::Fib),
+            Some(event) = self.io.sockets.next(), if has_room => event,
             () = sleep_until(self.instance.next_deadline()) => Event::Time,
         }
     }
@@ -98,7 +111,7 @@ impl Daemon for Ldpd {
     }
 
     async fn stop(mut self) {
-        self.handle(Event::Configure(Config::default()));
+        self.handle(Event::Configure(Box::default()));
         tokio::join!(self.io.sockets.finish(), self.io.fib.close());
     }
 

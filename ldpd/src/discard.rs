@@ -12,7 +12,8 @@ pub(crate) enum Discard {
     NotHello,
     InterfaceNotEnabled,
     InterfaceDown,
-    Targeted,
+    TargetNotAccepted,
+    BadHopLimit,
     WrongDestination,
     BadSource,
     BadLsrId,
@@ -21,10 +22,13 @@ pub(crate) enum Discard {
     BadTransport,
     DuplicateTransport,
     TransportMismatch,
+    PreferenceMismatch,
+    OtherFamilyFirst,
     TooManyNeighbors,
     UnexpectedConnection,
     IgnorableMessage,
     TooManyMappings,
+    Loop,
 }
 
 impl fmt::Display for Discard {
@@ -36,7 +40,8 @@ impl fmt::Display for Discard {
             Self::NotHello => "not-a-hello",
             Self::InterfaceNotEnabled => "interface-not-enabled",
             Self::InterfaceDown => "interface-down",
-            Self::Targeted => "targeted",
+            Self::TargetNotAccepted => "target-not-accepted",
+            Self::BadHopLimit => "bad-hop-limit",
             Self::WrongDestination => "wrong-destination",
             Self::BadSource => "bad-source",
             Self::BadLsrId => "bad-lsr-id",
@@ -45,10 +50,13 @@ impl fmt::Display for Discard {
             Self::BadTransport => "bad-transport-address",
             Self::DuplicateTransport => "duplicate-transport-address",
             Self::TransportMismatch => "transport-address-mismatch",
+            Self::PreferenceMismatch => "dual-stack-preference-mismatch",
+            Self::OtherFamilyFirst => "no-hello-of-preferred-family",
             Self::TooManyNeighbors => "too-many-neighbors",
             Self::UnexpectedConnection => "unexpected-connection",
             Self::IgnorableMessage => "ignorable-message",
             Self::TooManyMappings => "too-many-mappings",
+            Self::Loop => "looping-mapping",
         })
     }
 }

@@ -1,13 +1,17 @@
 //! What an instance is told, and what it wants done.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 use ipnet::IpNet;
 use weft_runtime::FibEvent;
-use weft_types::{Binding, Label, Packet, Subscription};
+use weft_types::{Afi, Binding, IfName, Label, MacAddress, Packet, Signal, Subscription};
 
-use crate::config::Config;
+use crate::config::{Config, Password};
+
+/// Those of the routers that may call, by their address.
+pub(crate) type Passwords = BTreeMap<IpAddr, Password>;
 
 /// Never used twice, so that news of a connection that was closed means nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,12 +25,12 @@ pub(crate) struct Ends {
 
 #[derive(Debug)]
 pub(crate) enum Event {
-    Configure(Config),
+    Configure(Box<Config>),
     Fib(FibEvent),
     /// Port 646 is open, or why not yet.
-    Listening(Result<(), String>),
-    /// Nothing is read from it before [`Output::Accept`].
-    Incoming(ConnectionId, Ends),
+    Listening(Afi, Result<(), String>),
+    /// With the password that signed it. Nothing is read from it before [`Output::Accept`].
+    Incoming(ConnectionId, Ends, Option<Password>),
     Tcp(ConnectionId, Tcp),
     /// A deadline has come.
     Time,
@@ -41,11 +45,12 @@ pub(crate) enum Tcp {
     Closed(String),
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Dial {
     pub source: IpAddr,
     pub destination: IpAddr,
     pub min_ttl: u8,
+    pub password: Option<Password>,
 }
 
 #[derive(Debug)]
@@ -54,11 +59,17 @@ pub(crate) enum Output {
     Subscribe(Subscription, bool),
     Binding(IpNet, Option<Binding>),
     FreeLabel(Label),
+    /// The pseudowire that frames with this label have come over.
+    PseudowireLabel(Label, Option<IfName>),
+    Signal(IfName, Option<Signal>),
+    WithdrawStations(IfName, Vec<MacAddress>),
     /// Closes port 646, and opens it afresh if true.
-    Listen(bool),
+    Listen(Afi, bool),
+    Passwords(Passwords),
     Connect(ConnectionId, Dial),
     /// With the least TTL.
     Accept(ConnectionId, u8),
+    MinTtl(ConnectionId, u8),
     Send(ConnectionId, Bytes),
     /// With the last bytes to send.
     Close(ConnectionId, Bytes),

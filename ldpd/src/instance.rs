@@ -2,31 +2,43 @@
 //! done goes out.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Instant;
 
 use weft_runtime::FibEvent;
-use weft_types::{Afi, IfName, Interface, Protocol, Subscription, VrfName};
+use weft_types::{Afi, IfName, Interface, Reach, Resolution, VrfName};
 
 use crate::bindings::{Bindings, World};
 use crate::callers::Caller;
-use crate::config::{Config, is_unicast};
+use crate::config::Config;
 use crate::discard::{Discard, Tally};
-use crate::discovery::{Adjacency, Link, LinkState, Links};
+use crate::discovery::{Channel, Channels, Discovery};
 use crate::event::{Event, Output, Supply};
-use crate::neighbor::{Neighbors, Wait};
+use crate::needs::Needs;
+use crate::neighbor::{Neighbor, Neighbors, Wait};
 use crate::packet::LsrId;
+use crate::pseudowires::Pseudowires;
 use crate::session::Ending;
 
-/// BGP's routes ride on the labels of their next hops, and need none of their own.
-const SOURCES: [Protocol; 4] =
-    [Protocol::Connected, Protocol::Static, Protocol::Ospf, Protocol::Rip];
-
-/// Who we are to our neighbours.
+/// Who we are to our neighbours: an LSR id, and a transport address for each family that runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Identity {
     pub id: LsrId,
-    pub transport: Ipv4Addr,
+    pub ipv4: Option<Ipv4Addr>,
+    pub ipv6: Option<Ipv6Addr>,
+}
+
+impl Identity {
+    pub(crate) fn transport(self, afi: Afi) -> Option<IpAddr> {
+        match afi {
+            Afi::Ipv4 => self.ipv4.map(Into::into),
+            Afi::Ipv6 => self.ipv6.map(Into::into),
+        }
+    }
+
+    pub(crate) fn is_dual_stack(self) -> bool {
+        self.ipv4.is_some() && self.ipv6.is_some()
+    }
 }
 
 #[derive(Default)]
@@ -35,19 +47,41 @@ pub(crate) struct Instance {
     pub config_sequence: u32,
     /// There is one while LDP runs.
     pub identity: Option<Identity>,
-    pub links: Links,
+    pub channels: Channels,
     pub neighbors: Neighbors,
     pub callers: Vec<Caller>,
     pub bindings: Bindings,
-    /// Those that belong to no interface and no neighbour.
+    pub wires: Pseudowires,
+    /// Those that belong to no channel and no neighbour.
     pub discards: Tally<Discard>,
     pub out: Vec<Output>,
-    router_id: Option<Ipv4Addr>,
+    pub router_id: Option<Ipv4Addr>,
     /// The interfaces of the default VRF, and their addresses.
-    ports: BTreeMap<IfName, Interface>,
-    addresses: BTreeSet<IpAddr>,
-    listener: Option<Result<(), String>>,
-    subscriptions: BTreeSet<Subscription>,
+    pub ports: BTreeMap<IfName, Interface>,
+    pub addresses: BTreeSet<IpAddr>,
+    /// The addresses that we track, if they can be reached.
+    pub reach: BTreeMap<IpAddr, Resolution>,
+    pub listeners: BTreeMap<Afi, Result<(), String>>,
+    pub needs: Needs,
+    pub are_needs_stale: bool,
+}
+
+/// What a neighbour sees of the router, and may change.
+pub(crate) struct Scene<'a> {
+    pub now: Instant,
+    pub config: &'a Config,
+    pub is_dual_stack: bool,
+    pub addresses: &'a BTreeSet<IpAddr>,
+    pub bindings: &'a mut Bindings,
+    pub wires: &'a mut Pseudowires,
+    pub out: &'a mut Vec<Output>,
+}
+
+impl Scene<'_> {
+    /// Or all that we shall get.
+    pub(crate) fn has_all_labels(&self) -> bool {
+        self.bindings.is_exhausted || self.bindings.have_labels() && self.wires.have_labels()
+    }
 }
 
 impl Instance {
@@ -56,32 +90,52 @@ impl Instance {
         Self { config_sequence, ..Self::default() }
     }
 
+    pub(crate) fn scene(&mut self, now: Instant) -> (&mut Neighbors, Scene<'_>) {
+        let is_dual_stack = self.identity.is_some_and(Identity::is_dual_stack);
+        let Self { neighbors, config, addresses, bindings, wires, out, .. } = self;
+        (neighbors, Scene { now, config, is_dual_stack, addresses, bindings, wires, out })
+    }
+
     /// Call [`Self::settle`] after it.
     pub(crate) fn handle(&mut self, now: Instant, event: Event) {
         match event {
-            Event::Configure(config) if config != self.config => {
-                self.config = config;
-                self.config_sequence = self.config_sequence.wrapping_add(1);
-                self.reconcile(now);
-                self.bindings.touch_all();
-                self.links.values_mut().for_each(|link| link.next_hello = now);
-                self.neighbors.values_mut().for_each(|own| own.end_wait(now, Wait::Config));
-            }
+            Event::Configure(config) if *config != self.config => self.configure(now, *config),
             Event::Fib(event) => self.handle_fib(now, event),
-            Event::Listening(outcome) => {
-                self.listener = Some(outcome);
+            Event::Listening(afi, outcome) => {
+                self.listeners.insert(afi, outcome);
                 self.reconcile(now);
             }
-            Event::Incoming(id, ends) => self.hold_caller(now, id, ends),
+            Event::Incoming(id, ends, password) => self.hold_caller(now, id, ends, password),
             Event::Tcp(id, event) => {
-                let owner = self.neighbors.values_mut().find(|own| own.connection_id() == Some(id));
+                let (neighbors, mut scene) = self.scene(now);
+                let owner = neighbors.values_mut().find(|own| own.connection_id() == Some(id));
                 if let Some(neighbor) = owner
-                    && let Err(ending) = neighbor.handle(now, event, &mut self.bindings)
+                    && let Err(ending) = neighbor.handle(event, &mut scene)
                 {
-                    neighbor.close(now, ending, &mut self.bindings, &mut self.out);
+                    neighbor.close(ending, &mut scene);
                 }
             }
             Event::Configure(_) | Event::Time => {}
+        }
+    }
+
+    fn configure(&mut self, now: Instant, config: Config) {
+        let old = std::mem::replace(&mut self.config, config);
+        self.config_sequence = self.config_sequence.wrapping_add(1);
+        self.reconcile(now);
+        self.wires.configure(now, &self.config.l2vpns, &mut self.out);
+        self.bindings.touch_all();
+        self.channels.values_mut().for_each(|own| own.next_hello = now);
+        self.neighbors.values_mut().for_each(|own| own.end_wait(now, Wait::Config));
+
+        let is_same = |afi: &Afi| old.label_policy(*afi) == self.config.label_policy(*afi);
+        if old.mode.is_conservative != self.config.mode.is_conservative
+            || !Afi::ALL.iter().all(is_same)
+        {
+            let (neighbors, mut scene) = self.scene(now);
+            for (peer, session) in neighbors.values_mut().filter_map(Neighbor::exchange) {
+                peer.reconsider(session, &mut scene);
+            }
         }
     }
 
@@ -92,76 +146,108 @@ impl Instance {
                 // hear our Shutdown, but a new sequence number makes them look.
                 self.drop_adjacencies(now, &Ending::shutdown("fibd has restarted"), |_, _, _| true);
                 self.config_sequence = self.config_sequence.wrapping_add(1);
-                self.listen();
+                self.drop_callers();
+                Afi::ALL.into_iter().for_each(|afi| self.listen(afi));
                 self.reconcile(now);
                 self.bindings.replay();
+                self.wires.replay(&mut self.out);
             }
             FibEvent::Vrf(VrfName::DEFAULT, vrf) => {
                 self.router_id = vrf.and_then(|vrf| vrf.router_id);
                 self.reconcile(now);
             }
-            FibEvent::Interface(name, Some(port)) if port.vrf.is_default() => {
-                self.ports.insert(name, port);
-                self.reconcile(now);
-            }
-            FibEvent::Interface(name, _) if self.ports.remove(&name).is_some() => {
-                self.reconcile(now)
+            FibEvent::Interface(name, port) => {
+                self.set_port(now, name, port.filter(|port| port.vrf.is_default()));
             }
             FibEvent::Route(VrfName::DEFAULT, prefix, route) if self.identity.is_some() => {
-                self.bindings.set_route(now, prefix, route.map(Into::into));
+                self.bindings.set_route(prefix, route.map(Into::into));
             }
             FibEvent::Reach(VrfName::DEFAULT, address, reach) => {
-                let concerned = self.neighbors.values_mut().filter(|own| own.transport == address);
-                concerned.for_each(|neighbor| neighbor.set_reachable(now, reach.is_some()));
+                self.set_reach(now, address, reach)
             }
             FibEvent::Packet(packet) => self.receive_hello(now, &packet),
             FibEvent::LabelsAvailable => self.bindings.labels_are_available(),
+            FibEvent::LostStations(circuit, macs) => self.withdraw_stations(circuit, &macs),
             _ => {}
         }
     }
 
+    fn set_port(&mut self, now: Instant, name: IfName, port: Option<Interface>) {
+        let old = self.ports.remove(&name);
+        // Circuits and pseudowires may be very many, and have no addresses.
+        let matters = old.iter().chain(&port).any(|it| {
+            !it.addresses.is_empty() || Afi::ALL.iter().any(|afi| self.config.has_link(name, *afi))
+        });
+        self.ports.extend(port.map(|port| (name, port)));
+        if let Some((_, vpn)) = self.config.l2vpns.owner(name) {
+            match vpn.pseudowires.get(&name) {
+                Some(wire) => self.wires.touch_each([wire].into_iter()),
+                None => self.wires.touch_each(vpn.pseudowires.values()),
+            }
+        }
+        if matters {
+            self.reconcile(now);
+        }
+    }
+
+    fn set_reach(&mut self, now: Instant, address: IpAddr, reach: Reach) {
+        let concerned = self.neighbors.values_mut().filter(|own| own.transport == address);
+        concerned.for_each(|neighbor| neighbor.set_reachable(now, reach.is_some()));
+        if self.reach.remove(&address).is_none() && reach.is_some() {
+            self.channels.entry(Channel::Target(address)).and_modify(|own| own.next_hello = now);
+        }
+        self.reach.extend(reach.map(|it| (address, it)));
+        let wires = self.config.l2vpns.pseudowires().map(|(_, wire)| wire);
+        self.wires.touch_each(wires.filter(|wire| wire.far_end() == Ok(address)));
+    }
+
     /// Does what events and the time call for, and gives all that is to be done outside.
     pub(crate) fn settle(&mut self, now: Instant, supply: &mut impl Supply) -> Vec<Output> {
-        let Some(local) = self.identity else {
-            self.drop_callers();
-            return std::mem::take(&mut self.out);
-        };
         self.expire_adjacencies(now);
-        for neighbor in self.neighbors.values_mut() {
-            let terms = self.config.terms(neighbor.id, neighbor.offers_gtsm());
-            if let Err(ending) = neighbor.check(now, terms) {
-                neighbor.close(now, ending, &mut self.bindings, &mut self.out);
+        // A caller's password must be in place before the hello that invites it.
+        self.state_needs();
+        if let Some(local) = self.identity {
+            let (neighbors, mut scene) = self.scene(now);
+            for neighbor in neighbors.values_mut() {
+                if let Err(ending) = neighbor.check(&mut scene) {
+                    neighbor.close(ending, &mut scene);
+                }
+                neighbor.call_if_due(supply, &mut scene);
             }
-            self.out.extend(neighbor.call_if_due(now, terms, supply));
+            self.answer_callers(now, local);
+            self.send_hellos(now, local);
+            while !self.distribute_labels(now, local, supply) {}
+        } else {
+            self.drop_callers();
+            self.settle_pseudowires(now, supply);
         }
-        self.answer_callers(now, local);
-        self.send_hellos(now, local);
-        while !self.distribute_labels(now, supply) {}
+        self.report_synchronization();
         std::mem::take(&mut self.out)
     }
 
     /// False if a session has ended over it, which changes the labels again.
-    fn distribute_labels(&mut self, now: Instant, supply: &mut impl Supply) -> bool {
-        let (links, neighbors) = (&self.links, &mut self.neighbors);
-        let world = World { is_ordered: self.config.is_ordered, links, neighbors };
+    fn distribute_labels(
+        &mut self,
+        now: Instant,
+        local: Identity,
+        supply: &mut impl Supply,
+    ) -> bool {
+        let world = World { id: local.id, config: &self.config, neighbors: &mut self.neighbors };
         self.bindings.settle(now, world, supply, &mut self.out);
-        self.neighbors.values_mut().all(|neighbor| {
-            let outcome = neighbor.flush(now, &self.addresses, &self.bindings, &mut self.out);
-            outcome
-                .map_err(|end| neighbor.close(now, end, &mut self.bindings, &mut self.out))
-                .is_ok()
+        self.settle_pseudowires(now, supply);
+        let (neighbors, mut scene) = self.scene(now);
+        neighbors.values_mut().all(|neighbor| {
+            neighbor.flush(&mut scene).map_err(|end| neighbor.close(end, &mut scene)).is_ok()
         })
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
-        let neighbors = self.neighbors.values().flat_map(|neighbor| {
-            let adjacencies = neighbor.adjacencies.values().filter_map(Adjacency::expiry);
-            adjacencies.chain([neighbor.next_deadline()])
-        });
+        let neighbors = self.neighbors.values().map(|own| own.next_deadline(&self.config));
         neighbors
-            .chain(self.links.values().filter_map(Link::next_deadline))
+            .chain(self.channels.values().filter_map(Discovery::next_deadline))
             .chain(self.callers.iter().map(|caller| caller.until))
             .chain(self.bindings.next_deadline())
+            .chain(self.wires.next_deadline())
             .min()
     }
 
@@ -169,108 +255,14 @@ impl Instance {
     /// there is none.
     pub(crate) fn clear(&mut self, now: Instant, only: Option<IpAddr>) -> bool {
         let mut is_found = false;
-        for neighbor in self.neighbors.values_mut() {
+        let (neighbors, mut scene) = self.scene(now);
+        for neighbor in neighbors.values_mut() {
             if only.is_none_or(|only| only == neighbor.id || only == neighbor.transport) {
-                let ending = Ending::shutdown("cleared by the operator");
-                neighbor.close(now, ending, &mut self.bindings, &mut self.out);
+                neighbor.close(Ending::shutdown("cleared by the operator"), &mut scene);
                 neighbor.forgive(now);
                 is_found = true;
             }
         }
         is_found
     }
-
-    /// Who we would be, or why LDP cannot run.
-    pub(crate) fn wanted_identity(&self) -> Result<Identity, &'static str> {
-        let family = self.config.ipv4.as_ref();
-        let family = family.ok_or("there is no `address-family ipv4` under `mpls ldp`")?;
-        let id = self.config.router_id.or(self.router_id).ok_or("there is no router id")?;
-        Ok(Identity { id, transport: family.transport.unwrap_or(id) })
-    }
-
-    /// Brings all into line with the config and the interfaces, whichever of them has changed.
-    fn reconcile(&mut self, now: Instant) {
-        let identity = self.wanted_identity().ok();
-        let old = std::mem::replace(&mut self.identity, identity);
-        if old != identity {
-            let why = identity.map_or("LDP has stopped", |_| "our id or transport address changed");
-            self.drop_adjacencies(now, &Ending::shutdown(why), |_, _, _| true);
-            self.links.values_mut().for_each(|link| link.next_hello = now);
-        }
-        if old.is_some() != identity.is_some() {
-            self.bindings.clear(&mut self.out);
-            self.listen();
-        }
-        self.reconcile_links(now);
-        self.reconcile_subscriptions();
-
-        let addresses = self.ports.values().filter(|port| port.up).flat_map(usable_addresses);
-        let addresses = addresses.collect();
-        if addresses != self.addresses {
-            self.addresses = addresses;
-            let peers = self.neighbors.values_mut().filter_map(|neighbor| neighbor.peer.as_mut());
-            peers.for_each(|peer| peer.is_due_addresses = true);
-        }
-    }
-
-    fn listen(&mut self) {
-        self.listener = None;
-        self.drop_callers();
-        self.out.push(Output::Listen(self.identity.is_some()));
-    }
-
-    fn link_state(&self, name: IfName) -> Result<LinkState, String> {
-        self.wanted_identity()?;
-        let port = self.ports.get(&name).ok_or("it is not an interface of the default VRF")?;
-        if !port.up {
-            return Err("its link is down".into());
-        }
-        let source = usable_addresses(port).next().ok_or("it has no IPv4 address")?;
-        // A neighbour that heard a hello would find the port closed, and wait before it tried again.
-        self.listener.clone().ok_or("port 646 is not open yet")??;
-        Ok(if port.loopback { LinkState::Loopback } else { LinkState::Active(source) })
-    }
-
-    fn reconcile_links(&mut self, now: Instant) {
-        let mut old = std::mem::take(&mut self.links);
-        for (name, timers) in self.config.interfaces() {
-            let state = self.link_state(name).unwrap_or_else(LinkState::Down);
-            let mut link =
-                old.remove(&name).unwrap_or_else(|| Link::new(now, timers, state.clone()));
-            if link.state != state {
-                (link.state, link.since, link.next_hello) = (state, now, now);
-            }
-            link.timers = timers;
-            self.links.insert(name, link);
-        }
-        let mut dead = BTreeSet::new();
-        for ((name, _), adjacency) in self.neighbors.values_mut().flat_map(|n| &mut n.adjacencies) {
-            match self.links.get(name) {
-                Some(Link { state: LinkState::Active(_), timers, .. }) => {
-                    adjacency.negotiate(*timers)
-                }
-                _ => _ = dead.insert(*name),
-            }
-        }
-        let ending = Ending::shutdown("the interface is down");
-        self.drop_adjacencies(now, &ending, |_, name, _| dead.contains(&name));
-    }
-
-    /// A customer's port never takes labelled packets, whatever the config names.
-    fn reconcile_subscriptions(&mut self) {
-        let is_core = |name: &&IfName| self.ports.get(name).is_some_and(|port| !port.loopback);
-        let links = self.links.keys().filter(is_core);
-        let wanted: BTreeSet<_> = links
-            .flat_map(|name| [Subscription::Packets(*name, Afi::Ipv4), Subscription::Mpls(*name)])
-            .chain(SOURCES.map(|source| Subscription::Routes(VrfName::DEFAULT, Afi::Ipv4, source)))
-            .filter(|_| self.identity.is_some())
-            .collect();
-        let changes = wanted.symmetric_difference(&self.subscriptions);
-        self.out.extend(changes.map(|what| Output::Subscribe(*what, wanted.contains(what))));
-        self.subscriptions = wanted;
-    }
-}
-
-fn usable_addresses(port: &Interface) -> impl Iterator<Item = IpAddr> {
-    port.addresses.iter().map(|address| address.addr()).filter(|address| is_unicast(*address))
 }

@@ -1,5 +1,5 @@
 //! LDP (RFC 5036) has neighbouring routers tell each other a label for each prefix that they have a
-//! route to, so that label-switched paths follow the IGP's.
+//! route to, so that label-switched paths follow the IGP's. It also signals pseudowires (RFC 8077).
 //!
 //! | | |
 //! |---|---|
@@ -10,6 +10,8 @@
 //! | `session` | initialization and keepalives (§2.5.3 to §2.5.6) |
 //! | `peer` | the addresses and labels of one session (§3.5.5 to §3.5.11) |
 //! | `bindings` | our labels, and what fibd is told (§2.6) |
+//! | `pseudowires` | the same for pseudowires |
+//! | `reconcile`, `needs` | what the config and the interfaces call for, here and of fibd |
 //! | `instance`, `event`, `discard` | routes events to the above; none of it has I/O or a clock |
 //! | `daemon`, `sockets` | fibd, TCP and the clock |
 //! | `api`, `show` | state as gRPC messages, and those as text and JSON |
@@ -23,9 +25,12 @@ mod discard;
 mod discovery;
 mod event;
 mod instance;
+mod needs;
 mod neighbor;
 mod packet;
 mod peer;
+mod pseudowires;
+mod reconcile;
 mod session;
 mod show;
 mod sockets;

@@ -1,19 +1,18 @@
 //! A router whose hellos we hear, and the opening and closing of its session (RFC 5036 §2.5).
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use tracing::{debug, info};
-use weft_types::IfName;
+use weft_types::Afi;
 
-use crate::bindings::Bindings;
-use crate::config::Terms;
-use crate::discovery::Adjacency;
+use crate::config::{Config, Terms};
+use crate::discovery::{Adjacency, Channel};
 use crate::event::{ConnectionId, Dial, Ends, Output, Supply, Tcp};
-use crate::instance::Identity;
-use crate::packet::{LsrId, Message, Status};
+use crate::instance::Scene;
+use crate::packet::{LsrId, Message, Reference, Status};
 use crate::peer::Peer;
 use crate::session::{Counters, Ending, Session};
 
@@ -28,7 +27,7 @@ const BACKOFF: [Duration; 2] = [Duration::from_secs(15), Duration::from_secs(120
 /// A session that has lasted so long wipes out the failures before it.
 const STABLE: Duration = Duration::from_secs(15);
 
-fn doubled([least, most]: [Duration; 2], times: u8) -> Duration {
+pub(crate) fn doubled([least, most]: [Duration; 2], times: u8) -> Duration {
     most.min(least * (1 << times.min(16)))
 }
 
@@ -40,6 +39,7 @@ pub(crate) enum Connection {
     Dialling {
         id: ConnectionId,
         terms: Terms,
+        min_ttl: u8,
         until: Instant,
     },
     Open(Box<Session>),
@@ -59,8 +59,8 @@ pub(crate) enum Wait {
 pub(crate) struct Neighbor {
     pub id: LsrId,
     pub transport: IpAddr,
-    /// By interface and source address.
-    pub adjacencies: BTreeMap<(IfName, IpAddr), Adjacency>,
+    /// By channel and source address.
+    pub adjacencies: BTreeMap<(Channel, IpAddr), Adjacency>,
     pub is_reachable: bool,
     pub connection: Connection,
     /// There is one while the session is operational.
@@ -68,7 +68,9 @@ pub(crate) struct Neighbor {
     pub last_error: Option<String>,
     /// A hello should go to it now.
     pub is_due_hello: bool,
-    local: Identity,
+    /// Our LSR id and transport address.
+    local: LsrId,
+    near: IpAddr,
     /// The session has them while there is one.
     counters: Counters,
     failures: u8,
@@ -76,7 +78,11 @@ pub(crate) struct Neighbor {
 }
 
 impl Neighbor {
-    pub(crate) fn new(now: Instant, local: Identity, id: LsrId, transport: IpAddr) -> Self {
+    pub(crate) fn new(
+        now: Instant,
+        (local, near): (LsrId, IpAddr),
+        (id, transport): (LsrId, IpAddr),
+    ) -> Self {
         Self {
             id,
             transport,
@@ -87,6 +93,7 @@ impl Neighbor {
             last_error: None,
             is_due_hello: false,
             local,
+            near,
             counters: Counters::default(),
             failures: 0,
             rejections: 0,
@@ -95,11 +102,46 @@ impl Neighbor {
 
     /// §2.5.2: the higher transport address connects.
     pub(crate) fn we_are_active(&self) -> bool {
-        IpAddr::from(self.local.transport) > self.transport
+        self.near > self.transport
     }
 
-    pub(crate) fn offers_gtsm(&self) -> bool {
-        self.adjacencies.values().any(|adjacency| adjacency.hello.gtsm)
+    /// Whether this call is the one that we wait for.
+    pub(crate) fn expects(&self, ends: Ends) -> bool {
+        (self.near, self.transport) == (ends.local.ip(), ends.remote.ip())
+            && self.connection_id().is_none()
+            && !self.we_are_active()
+            && !self.is_noncompliant()
+    }
+
+    /// RFC 7552 §6.1.1, 3c
+    pub(crate) fn is_noncompliant(&self) -> bool {
+        Afi::ALL.into_iter().all(|afi| {
+            self.adjacencies
+                .iter()
+                .any(|((via, _), own)| via.afi() == afi && own.hello.dual_stack.is_none())
+        })
+    }
+
+    pub(crate) fn is_synchronized(&self) -> bool {
+        self.peer.as_ref().is_some_and(|peer| peer.is_synchronized)
+    }
+
+    pub(crate) fn terms(&self, config: &Config) -> Terms {
+        config.terms(self.id, Afi::of(self.transport))
+    }
+
+    /// IPv6 offers GTSM without a word (RFC 7552 §9). A targeted session may take any path.
+    pub(crate) fn min_ttl(&self, config: &Config) -> u8 {
+        let is_near = self.adjacencies.keys().all(|(via, _)| via.link().is_some());
+        let offers_gtsm =
+            self.transport.is_ipv6() || self.adjacencies.values().any(|own| own.hello.gtsm);
+        config.min_ttl(self.id, Afi::of(self.transport), is_near && offers_gtsm)
+    }
+
+    /// There is one while the session is operational.
+    pub(crate) fn exchange(&mut self) -> Option<(&mut Peer, &mut Session)> {
+        let Connection::Open(session) = &mut self.connection else { return None };
+        Some((self.peer.as_mut()?, session))
     }
 
     pub(crate) fn session(&self) -> Option<&Session> {
@@ -136,9 +178,16 @@ impl Neighbor {
         }
     }
 
-    pub(crate) fn open(&mut self, now: Instant, connection: (ConnectionId, Ends), terms: Terms) {
-        let (ids, counters) = ((self.local.id.into(), self.id.into()), &mut self.counters);
-        let session = Session::new(now, connection, ids, terms, std::mem::take(counters));
+    pub(crate) fn open(
+        &mut self,
+        now: Instant,
+        connection: (ConnectionId, Ends),
+        terms: Terms,
+        min_ttl: u8,
+    ) {
+        let (ids, counters) = ((self.local.into(), self.id.into()), &mut self.counters);
+        let session =
+            Session::new(now, connection, ids, (terms, min_ttl), std::mem::take(counters));
         self.connection = Connection::Open(Box::new(session));
     }
 
@@ -151,28 +200,20 @@ impl Neighbor {
         }
     }
 
-    pub(crate) fn handle(
-        &mut self,
-        now: Instant,
-        event: Tcp,
-        bindings: &mut Bindings,
-    ) -> Result<(), Ending> {
+    pub(crate) fn handle(&mut self, event: Tcp, scene: &mut Scene<'_>) -> Result<(), Ending> {
         match (&mut self.connection, event) {
             (_, Tcp::Closed(error)) => return Err(Ending::Lost(error)),
-            (&mut Connection::Dialling { id, terms, .. }, Tcp::Connected(ends)) => {
-                self.open(now, (id, ends), terms);
+            (Connection::Dialling { id, terms, min_ttl, .. }, Tcp::Connected(ends)) => {
+                let (id, terms, min_ttl) = (*id, terms.clone(), *min_ttl);
+                self.open(scene.now, (id, ends), terms, min_ttl);
             }
             (Connection::Open(session), Tcp::Sent) => session.sent(),
             (Connection::Open(session), Tcp::Received(bytes)) => {
                 session.feed(&bytes);
-                loop {
-                    let message = session.next(now)?;
-                    if session.is_operational() && self.peer.is_none() {
-                        info!(neighbor = %self.id, "the session is up");
-                        self.peer = Some(Peer::new(bindings));
-                    }
-                    let (Some(message), Some(peer)) = (message, &mut self.peer) else { break };
-                    peer.receive(message, session, bindings)?;
+                while let Some(message) = self.next_message(scene)?
+                    && let Some((peer, session)) = self.exchange()
+                {
+                    peer.receive(message, session, scene)?;
                 }
             }
             _ => {}
@@ -180,80 +221,125 @@ impl Neighbor {
         Ok(())
     }
 
-    pub(crate) fn next_deadline(&self) -> Instant {
-        match &self.connection {
-            Connection::Idle(until, _) | Connection::Dialling { until, .. } => *until,
-            Connection::Open(session) => session.next_deadline(),
+    fn next_message(
+        &mut self,
+        scene: &mut Scene<'_>,
+    ) -> Result<Option<(Reference, Message)>, Ending> {
+        let Connection::Open(session) = &mut self.connection else { return Ok(None) };
+        let message = session.next(scene.now)?;
+        if session.is_operational() && self.peer.is_none() {
+            info!(neighbor = %self.id, "the session is up");
+            self.peer = Some(Peer::new(self.id));
+            self.update_peer(scene);
+            scene.wires.touch_those_to(self.id);
         }
+        Ok(message)
     }
 
-    /// Whether the connection may go on, now that these are the terms.
-    pub(crate) fn check(&mut self, now: Instant, terms: Terms) -> Result<(), Ending> {
+    /// Gives the peer what its hellos tell of it.
+    fn update_peer(&mut self, scene: &mut Scene<'_>) {
+        let Some(peer) = &mut self.peer else { return };
+        let sources =
+            self.adjacencies.keys().filter_map(|(via, source)| Some((*source, via.link()?)));
+        peer.profile.sources.clear();
+        peer.profile.sources.extend(sources);
+        let is_dual_stack = self.adjacencies.values().any(|own| own.hello.dual_stack.is_some());
+        let families: &[Afi] = match self.transport {
+            _ if is_dual_stack && scene.is_dual_stack => &Afi::ALL,
+            IpAddr::V4(_) => &[Afi::Ipv4],
+            IpAddr::V6(_) => &[Afi::Ipv6],
+        };
+        peer.set_families(families, scene);
+    }
+
+    /// When the peer has had the time to send its labels, unless it has said that it has.
+    pub(crate) fn sync_deadline(&self, config: &Config) -> Option<Instant> {
+        self.peer.as_ref().filter(|peer| !peer.is_synchronized)?;
+        Some(self.session()?.since + config.sync_wait())
+    }
+
+    pub(crate) fn next_deadline(&self, config: &Config) -> Instant {
+        let own = match &self.connection {
+            Connection::Idle(until, _) | Connection::Dialling { until, .. } => *until,
+            Connection::Open(session) => session.next_deadline(),
+        };
+        (self.adjacencies.values().filter_map(Adjacency::expiry))
+            .chain(self.peer.as_ref().and_then(|peer| peer.downstream.next_deadline()))
+            .chain(self.sync_deadline(config))
+            .fold(own, Instant::min)
+    }
+
+    /// Whether the connection may go on, as the config, the hellos and the time now are.
+    pub(crate) fn check(&mut self, scene: &mut Scene<'_>) -> Result<(), Ending> {
+        let (now, terms, min_ttl) =
+            (scene.now, self.terms(scene.config), self.min_ttl(scene.config));
+        self.update_peer(scene);
+        if self.sync_deadline(scene.config).is_some_and(|time| time <= now) {
+            self.peer.iter_mut().for_each(|peer| peer.is_synchronized = true);
+        }
+        let is_noncompliant = self.is_noncompliant();
         match &mut self.connection {
+            Connection::Idle(..) => Ok(()),
+            _ if is_noncompliant => Err(Ending::Sent(
+                Status::DUAL_STACK_NONCOMPLIANCE.into(),
+                "it greets in both families, and states no preference",
+            )),
             Connection::Dialling { until, .. } if *until <= now => {
-                Err(Ending::Lost("no answer from the transport address".into()))
+                let hint = if terms.password.is_some() { ", or its password differs" } else { "" };
+                Err(Ending::Lost(format!("no answer from the transport address{hint}")))
             }
+            Connection::Dialling { .. } => Ok(()),
             Connection::Open(session) if session.terms != terms => {
-                Err(Ending::shutdown("the hold time or TTL security has changed"))
+                Err(Ending::shutdown("the hold time, the password or the mode has changed"))
             }
-            Connection::Open(session) => session.run_timers(now),
-            _ => Ok(()),
+            Connection::Open(session) => {
+                if std::mem::replace(&mut session.min_ttl, min_ttl) != min_ttl {
+                    scene.out.push(Output::MinTtl(session.connection, min_ttl));
+                }
+                session.run_timers(now)
+            }
         }
     }
 
     /// Connects if it is time to. The passive side can only invite the other with a hello: FRR
     /// tries when it hears one, and may have had no route at the last.
-    pub(crate) fn call_if_due(
-        &mut self,
-        now: Instant,
-        terms: Terms,
-        supply: &mut impl Supply,
-    ) -> Option<Output> {
+    pub(crate) fn call_if_due(&mut self, supply: &mut impl Supply, scene: &mut Scene<'_>) {
+        let now = scene.now;
         if !matches!(self.connection, Connection::Idle(until, _) if until <= now) {
-            return None;
+            return;
         }
-        if !self.we_are_active() {
+        if !self.we_are_active() || self.is_noncompliant() {
             self.is_due_hello |= self.is_reachable;
             self.connection = Connection::Idle(now + doubled(RETRY, self.failures), Wait::Route);
             self.failures = self.failures.saturating_add(1);
-            return None;
+            return;
         }
         // It takes the connection only once it has a hello of ours.
         self.is_due_hello = true;
         let (id, until) = (supply.connection_id(), now + doubled(TIME_TO_CONNECT, self.failures));
-        self.connection = Connection::Dialling { id, terms, until };
-        let (source, destination) = (self.local.transport.into(), self.transport);
-        Some(Output::Connect(id, Dial { source, destination, min_ttl: terms.min_ttl }))
+        let (terms, min_ttl) = (self.terms(scene.config), self.min_ttl(scene.config));
+        let (source, destination, password) = (self.near, self.transport, terms.password.clone());
+        self.connection = Connection::Dialling { id, terms, min_ttl, until };
+        scene.out.push(Output::Connect(id, Dial { source, destination, min_ttl, password }));
     }
 
     /// Sends what there is to send.
-    pub(crate) fn flush(
-        &mut self,
-        now: Instant,
-        addresses: &BTreeSet<IpAddr>,
-        bindings: &Bindings,
-        out: &mut Vec<Output>,
-    ) -> Result<(), Ending> {
+    pub(crate) fn flush(&mut self, scene: &mut Scene<'_>) -> Result<(), Ending> {
         let Connection::Open(session) = &mut self.connection else { return Ok(()) };
         if let Some(peer) = &mut self.peer {
-            peer.advertise(session, addresses, bindings)?;
+            peer.flush(session, scene)?;
         }
-        out.extend(session.output(now).map(|bytes| Output::Send(session.connection, bytes)));
+        let bytes = session.output(scene.now);
+        scene.out.extend(bytes.map(|bytes| Output::Send(session.connection, bytes)));
         Ok(())
     }
 
     /// Ends the connection, if there is one, and forgets what came over it.
-    pub(crate) fn close(
-        &mut self,
-        now: Instant,
-        ending: Ending,
-        bindings: &mut Bindings,
-        out: &mut Vec<Output>,
-    ) {
+    pub(crate) fn close(&mut self, ending: Ending, scene: &mut Scene<'_>) {
         let Some(id) = self.connection_id() else { return };
-        let (delay, wait) = self.pause_after(now, &ending);
+        let (delay, wait) = self.pause_after(scene.now, &ending);
         let mut last_bytes = Bytes::new();
-        let idle = Connection::Idle(now + delay, wait);
+        let idle = Connection::Idle(scene.now + delay, wait);
         if let Connection::Open(mut session) = std::mem::replace(&mut self.connection, idle) {
             // §3.5.1.1: a Shutdown during initialization is answered with one.
             if ending == Ending::Received(Status::SHUTDOWN) && !session.is_operational() {
@@ -263,10 +349,11 @@ impl Neighbor {
             }
             (last_bytes, self.counters) = (session.writer.take(), session.counters);
         }
-        out.push(Output::Close(id, last_bytes));
+        scene.out.push(Output::Close(id, last_bytes));
         if let Some(peer) = self.peer.take() {
             info!(neighbor = %self.id, "the session is down: {ending}");
-            peer.received.into_keys().for_each(|prefix| bindings.touch(prefix));
+            peer.downstream.received.into_keys().for_each(|prefix| scene.bindings.touch(prefix));
+            scene.wires.touch_those_to(self.id);
             self.adjacencies.values_mut().for_each(|adjacency| adjacency.is_answered = false);
         } else {
             debug!(neighbor = %self.id, "no session: {ending}");

@@ -10,7 +10,8 @@ use crate::event::{ConnectionId, Ends};
 use crate::packet::read::{Item, Pdu, pdu_size};
 use crate::packet::write::Writer;
 use crate::packet::{
-    DEFAULT_MAX_PDU, Init, Kind, LdpId, Message, Notification, Reference, Status, VERSION,
+    Attributes, Capabilities, DEFAULT_MAX_PDU, Init, Kind, LdpId, Message, Notification, Reference,
+    Status, VERSION,
 };
 
 const TIME_TO_INITIALIZE: Duration = Duration::from_secs(15);
@@ -62,11 +63,17 @@ pub(crate) struct Session {
     pub connection: ConnectionId,
     pub ends: Ends,
     pub terms: Terms,
+    /// Segments that arrive with less are dropped.
+    pub min_ttl: u8,
     pub state: State,
     /// When it entered that state.
     pub since: Instant,
     /// As negotiated, in seconds.
     pub holdtime: u16,
+    /// As negotiated.
+    pub is_on_demand: bool,
+    /// The peer's.
+    pub capabilities: Capabilities,
     pub counters: Counters,
     pub writer: Writer,
     local: LdpId,
@@ -83,16 +90,19 @@ impl Session {
         now: Instant,
         (connection, ends): (ConnectionId, Ends),
         (local, remote): (LdpId, LdpId),
-        terms: Terms,
+        (terms, min_ttl): (Terms, u8),
         counters: Counters,
     ) -> Self {
         let mut session = Self {
             connection,
             ends,
-            terms,
+            min_ttl,
             state: State::Initialized,
             since: now,
             holdtime: terms.holdtime,
+            is_on_demand: false,
+            capabilities: Capabilities::NONE,
+            terms,
             counters,
             writer: Writer::new(local),
             local,
@@ -115,9 +125,19 @@ impl Session {
         self.state == State::Operational
     }
 
-    pub(crate) fn send(&mut self, message: Message) {
+    /// A.2.6
+    pub(crate) fn is_loop(&self, attributes: &Attributes) -> bool {
+        self.terms.loop_limit.is_some_and(|limit| {
+            attributes.hops.is_some_and(|hops| hops > limit)
+                || attributes.path.len() > limit.into()
+                || attributes.path.contains(&self.local.lsr)
+        })
+    }
+
+    /// Gives the message's id.
+    pub(crate) fn send(&mut self, message: Message) -> u32 {
         self.counters.sent.count(message.kind());
-        self.writer.push(&message);
+        self.writer.push(&message)
     }
 
     pub(crate) fn notify(&mut self, status: Status, about: Reference) {
@@ -176,6 +196,10 @@ impl Session {
                 (Operational, Ok(Some(Message::Keepalive))) => {}
                 (Operational, Ok(Some(Message::Notification(advice)))) => {
                     self.counters.last_advice = Some(advice.status);
+                    return Ok(Some((about, Message::Notification(advice))));
+                }
+                (Operational, Ok(Some(Message::Capability { announced, withdrawn }))) => {
+                    self.capabilities = self.capabilities.changed(announced, withdrawn);
                 }
                 (Operational, Ok(Some(message))) => return Ok(Some((about, message))),
             }
@@ -222,15 +246,16 @@ impl Session {
         self.send(Message::Init(Init {
             version: VERSION,
             keepalive_time: self.terms.holdtime,
-            on_demand: false,
-            loop_detection: false,
-            path_vector_limit: 0,
+            on_demand: self.terms.is_on_demand,
+            loop_detection: self.terms.loop_limit.is_some(),
+            path_vector_limit: self.terms.loop_limit.unwrap_or(0),
             max_pdu: DEFAULT_MAX_PDU,
             receiver: self.remote,
+            capabilities: Capabilities::ALL,
         }));
     }
 
-    /// §3.5.3. Off ATM and Frame Relay, our proposal of unsolicited advertisement prevails.
+    /// §3.5.3. Off ATM and Frame Relay, either side's proposal of unsolicited advertisement prevails.
     fn accept(&mut self, offer: Init, about: Reference) -> Result<(), Ending> {
         if offer.version != VERSION {
             return self.refuse(Status::BAD_VERSION, about);
@@ -240,6 +265,8 @@ impl Session {
             return self.refuse(Status::BAD_KEEPALIVE_TIME, about);
         }
         self.holdtime = self.holdtime.min(offer.keepalive_time);
+        self.is_on_demand = self.terms.is_on_demand && offer.on_demand;
+        self.capabilities = offer.capabilities;
         if offer.max_pdu > 255 {
             self.writer.max_pdu = DEFAULT_MAX_PDU.min(offer.max_pdu);
         }

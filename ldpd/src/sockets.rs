@@ -1,45 +1,47 @@
-//! TCP in the default VRF's host stack: a task for the listener, and one for each connection.
+//! TCP in the default VRF's host stack: a task for each listener, and one for each connection.
 
 use std::collections::BTreeMap;
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use socket2::SockRef;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::sleep;
-use weft_runtime::{RunDir, host_stack};
+use weft_runtime::{RunDir, guard, host_stack};
 use weft_types::{Afi, VrfName};
 
-use crate::event::{ConnectionId, Dial, Ends, Event, Tcp};
+use crate::config::Password;
+use crate::event::{ConnectionId, Dial, Ends, Event, Passwords, Tcp};
 use crate::packet::PORT;
 
-const READ_SIZE: usize = 32 << 10;
+const READ_SIZE: usize = 16 << 10;
 const TIME_FOR_LAST_BYTES: Duration = Duration::from_secs(1);
 const LISTEN_RETRY: Duration = Duration::from_millis(100);
-const NETWORK_CONTROL: u32 = 0xc0;
 
 enum Report {
-    Incoming(TcpStream, Ends),
+    Incoming(TcpStream, Ends, Option<Password>),
     Event(Event),
 }
 
 enum Connection {
     /// Not yet accepted by the instance.
     Held(TcpStream),
-    /// Dropping the second half starts the time for the last bytes.
-    Served(mpsc::Sender<Bytes>, #[expect(dead_code)] oneshot::Sender<()>),
+    /// The second half has the least TTL. Dropping it starts the time for the last bytes.
+    Served(mpsc::Sender<Bytes>, watch::Sender<u8>),
 }
 
 pub(crate) struct Sockets {
     run_dir: RunDir,
     reporter: mpsc::Sender<Report>,
     reports: mpsc::Receiver<Report>,
-    listener: Option<AbortHandle>,
+    listeners: BTreeMap<Afi, AbortHandle>,
+    passwords: watch::Sender<Passwords>,
     connections: BTreeMap<ConnectionId, Connection>,
     last_id: u64,
     tasks: JoinSet<()>,
@@ -48,8 +50,8 @@ pub(crate) struct Sockets {
 impl Sockets {
     pub(crate) fn new(run_dir: RunDir) -> Self {
         let (reporter, reports) = mpsc::channel(16);
-        let (connections, tasks) = Default::default();
-        Self { run_dir, reporter, reports, listener: None, connections, last_id: 0, tasks }
+        let (listeners, passwords, connections, tasks) = Default::default();
+        Self { run_dir, reporter, reports, listeners, passwords, connections, last_id: 0, tasks }
     }
 
     pub(crate) fn new_id(&mut self) -> ConnectionId {
@@ -61,33 +63,42 @@ impl Sockets {
         while self.tasks.try_join_next().is_some() {}
         Some(match self.reports.recv().await? {
             Report::Event(event) => event,
-            Report::Incoming(stream, ends) => {
+            Report::Incoming(stream, ends, password) => {
                 let id = self.new_id();
                 self.connections.insert(id, Connection::Held(stream));
-                Event::Incoming(id, ends)
+                Event::Incoming(id, ends, password)
             }
         })
     }
 
-    pub(crate) fn listen(&mut self, wanted: bool) {
-        self.listener.take().inspect(|task| task.abort());
+    pub(crate) fn listen(&mut self, afi: Afi, wanted: bool) {
+        self.listeners.remove(&afi).inspect(|task| task.abort());
+        let mut passwords = self.passwords.subscribe();
         let (run_dir, reporter) = (self.run_dir.clone(), self.reporter.clone());
         let listening = async move {
             loop {
-                let Err(error) = listen(&run_dir, &reporter).await;
+                let Err(error) = listen(&run_dir, afi, &mut passwords, &reporter).await;
                 let complaint = format!("cannot open port {PORT}: {error}");
-                _ = reporter.send(Report::Event(Event::Listening(Err(complaint)))).await;
+                _ = reporter.send(Report::Event(Event::Listening(afi, Err(complaint)))).await;
                 sleep(LISTEN_RETRY).await;
             }
         };
-        self.listener = wanted.then(|| self.tasks.spawn(listening));
+        self.listeners.extend(wanted.then(|| (afi, self.tasks.spawn(listening))));
+    }
+
+    pub(crate) fn set_passwords(&self, passwords: Passwords) {
+        self.passwords.send_replace(passwords);
     }
 
     pub(crate) fn connect(&mut self, id: ConnectionId, dial: Dial) {
         let (run_dir, reporter) = (self.run_dir.clone(), self.reporter.clone());
-        self.serve(id, async move {
-            let socket = socket(&run_dir).await?;
-            SockRef::from(&socket).set_min_ttl_v4(dial.min_ttl.into())?;
+        self.serve(id, dial.min_ttl, async move {
+            let afi = Afi::of(dial.destination);
+            let socket = socket(&run_dir, afi).await?;
+            guard::set_least_ttl(&socket, afi, dial.min_ttl)?;
+            if let Some(password) = &dial.password {
+                guard::set_password(&socket, dial.destination.into(), Some(password))?;
+            }
             socket.bind(SocketAddr::new(dial.source, 0)).map_err(|error| {
                 io::Error::other(format!("cannot use transport address {}: {error}", dial.source))
             })?;
@@ -99,22 +110,28 @@ impl Sockets {
 
     pub(crate) fn accept(&mut self, id: ConnectionId, min_ttl: u8) {
         if let Some(Connection::Held(stream)) = self.connections.remove(&id) {
-            let outcome = SockRef::from(&stream).set_min_ttl_v4(min_ttl.into());
-            self.serve(id, std::future::ready(outcome.map(|()| stream)));
+            self.serve(id, min_ttl, std::future::ready(Ok(stream)));
+        }
+    }
+
+    pub(crate) fn set_min_ttl(&self, id: ConnectionId, min_ttl: u8) {
+        if let Some(Connection::Served(_, wanted)) = self.connections.get(&id) {
+            wanted.send_replace(min_ttl);
         }
     }
 
     fn serve(
         &mut self,
         id: ConnectionId,
+        min_ttl: u8,
         opening: impl Future<Output = io::Result<TcpStream>> + Send + 'static,
     ) {
         // There is room for the write under way, and for the last bytes.
-        let ((writes, to_write), (open, closed)) = (mpsc::channel(2), oneshot::channel());
-        self.connections.insert(id, Connection::Served(writes, open));
+        let ((writes, to_write), (wanted, min_ttl)) = (mpsc::channel(2), watch::channel(min_ttl));
+        self.connections.insert(id, Connection::Served(writes, wanted));
         let reporter = self.reporter.clone();
         self.tasks.spawn(async move {
-            if let Err(error) = converse(id, opening, to_write, closed, &reporter).await {
+            if let Err(error) = converse(id, opening, to_write, min_ttl, &reporter).await {
                 report(&reporter, id, Tcp::Closed(error.to_string())).await;
             }
         });
@@ -134,7 +151,7 @@ impl Sockets {
 
     /// Returns when the connections that were closed have delivered their last bytes.
     pub(crate) async fn finish(mut self) {
-        self.listen(false);
+        self.listeners.values().for_each(AbortHandle::abort);
         self.reports.close();
         while self.tasks.join_next().await.is_some() {}
     }
@@ -149,29 +166,56 @@ fn ends(stream: &TcpStream) -> io::Result<Ends> {
 }
 
 /// We always send with TTL 255, so that the neighbour may use GTSM whether or not we do.
-async fn socket(run_dir: &RunDir) -> io::Result<TcpSocket> {
-    let socket = host_stack::tcp(run_dir.clone(), VrfName::DEFAULT, Afi::Ipv4).await?;
-    let options = SockRef::from(&socket);
-    options.set_ttl_v4(u8::MAX.into())?;
-    options.set_tos_v4(NETWORK_CONTROL)?;
-    options.set_tcp_nodelay(true)?;
+async fn socket(run_dir: &RunDir, afi: Afi) -> io::Result<TcpSocket> {
+    let socket = host_stack::tcp(run_dir.clone(), VrfName::DEFAULT, afi).await?;
+    guard::prepare(&socket, afi)?;
+    guard::set_ttl(&socket, afi, u8::MAX)?;
     Ok(socket)
+}
+
+fn change_passwords(
+    socket: &impl AsFd,
+    afi: Afi,
+    old: &Passwords,
+    new: &Passwords,
+) -> io::Result<()> {
+    let changed = old.keys().chain(new.keys()).filter(|it| old.get(it) != new.get(it));
+    changed.filter(|it| Afi::of(**it) == afi).try_for_each(|address| {
+        guard::set_password(socket, (*address).into(), new.get(address).map(|it| &**it))
+    })
 }
 
 async fn listen(
     run_dir: &RunDir,
+    afi: Afi,
+    wanted: &mut watch::Receiver<Passwords>,
     reporter: &mpsc::Sender<Report>,
 ) -> io::Result<std::convert::Infallible> {
-    let socket = socket(run_dir).await?;
+    let (socket, mut passwords) = (socket(run_dir, afi).await?, wanted.borrow_and_update().clone());
+    change_passwords(&socket, afi, &Passwords::new(), &passwords)?;
     socket.set_reuseaddr(true)?;
-    socket.bind((Ipv4Addr::UNSPECIFIED, PORT).into())?;
+    let anywhere: IpAddr =
+        if afi == Afi::Ipv4 { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    socket.bind((anywhere, PORT).into())?;
     let listener = socket.listen(128)?;
-    _ = reporter.send(Report::Event(Event::Listening(Ok(())))).await;
+    _ = reporter.send(Report::Event(Event::Listening(afi, Ok(())))).await;
     loop {
-        match listener.accept().await.and_then(|(stream, _)| Ok((ends(&stream)?, stream))) {
-            Ok((ends, stream)) => _ = reporter.send(Report::Incoming(stream, ends)).await,
-            // One connection's failure, or a lack of descriptors, must not end the sessions.
-            Err(_) => sleep(LISTEN_RETRY).await,
+        tokio::select! {
+            biased;
+            Ok(()) = wanted.changed() => {
+                let old = std::mem::replace(&mut passwords, wanted.borrow_and_update().clone());
+                change_passwords(&listener, afi, &old, &passwords)?;
+                // These may have come under the old passwords. Their routers will call again.
+                while SockRef::from(&listener).accept().is_ok() {}
+            }
+            call = listener.accept() => match call.and_then(|(stream, _)| Ok((ends(&stream)?, stream))) {
+                Ok((ends, stream)) => {
+                    let password = passwords.get(&ends.remote.ip()).cloned();
+                    _ = reporter.send(Report::Incoming(stream, ends, password)).await;
+                }
+                // One connection's failure, or a lack of descriptors, must not end the sessions.
+                Err(_) => sleep(LISTEN_RETRY).await,
+            },
         }
     }
 }
@@ -182,14 +226,17 @@ async fn converse(
     id: ConnectionId,
     opening: impl Future<Output = io::Result<TcpStream>>,
     mut to_write: mpsc::Receiver<Bytes>,
-    mut closed: oneshot::Receiver<()>,
+    mut min_ttl: watch::Receiver<u8>,
     reporter: &mpsc::Sender<Report>,
 ) -> io::Result<()> {
-    let (mut reader, mut writer) = tokio::select! {
+    let stream = tokio::select! {
         biased;
-        stream = opening => stream?.into_split(),
-        _ = &mut closed => return Ok(()),
+        stream = opening => stream?,
+        _ = min_ttl.wait_for(|_| false) => return Ok(()),
     };
+    let (afi, options) = (Afi::of(stream.peer_addr()?.ip()), stream.as_fd().try_clone_to_owned()?);
+    guard::set_least_ttl(&options, afi, *min_ttl.borrow_and_update())?;
+    let (mut reader, mut writer) = stream.into_split();
     let reading = async {
         loop {
             let mut buffer = BytesMut::with_capacity(READ_SIZE);
@@ -209,12 +256,15 @@ async fn converse(
         std::future::pending().await
     };
     let lingering = async {
-        _ = closed.await;
+        while min_ttl.changed().await.is_ok() {
+            guard::set_least_ttl(&options, afi, *min_ttl.borrow())?;
+        }
         sleep(TIME_FOR_LAST_BYTES).await;
+        Ok(())
     };
     tokio::select! {
         outcome = reading => outcome,
         () = writing => Ok(()),
-        () = lingering => Ok(()),
+        outcome = lingering => outcome,
     }
 }

@@ -60,6 +60,7 @@ pub(crate) enum InterfaceTimer {
     Hello,
     Flood,
     Acknowledge,
+    Holddown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -175,6 +175,7 @@ impl<V: Version> Interface<V> {
             InterfaceTimer::Hello => self.send_hello(cx),
             InterfaceTimer::Flood => self.link.flood_burst(cx),
             InterfaceTimer::Acknowledge => self.link.send_delayed_acks(cx),
+            InterfaceTimer::Holddown => self.link.follow_ldp(cx),
         }
     }
 
@@ -188,6 +189,7 @@ impl<V: Version> Interface<V> {
             self.link.adjacent =
                 self.at_least(NeighborState::Exchange).map(|it| it.address).collect();
             self.watch_neighbors(cx);
+            self.link.follow_ldp(cx);
         }
     }
 

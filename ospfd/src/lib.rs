@@ -14,6 +14,7 @@
 //! | `originate` | our own LSAs: links, summaries, external routes and NSSAs |
 //! | `routing` | routes (§16) |
 //! | `vpn` | a provider's edge (RFC 4577, RFC 6565) |
+//! | `ldp_sync` | links that wait for LDP (RFC 5443) |
 //! | `instance`, `context`, `timers`, `discard` | one instance: routes events to the above |
 //! | `router` | all instances of a version; like all of the above, it has no I/O and no clock |
 //! | `daemon` | fibd and the clock |
@@ -34,6 +35,7 @@ mod hello;
 mod inbox;
 mod instance;
 mod interface;
+mod ldp_sync;
 mod limit;
 mod link;
 mod neighbor;

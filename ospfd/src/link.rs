@@ -10,6 +10,7 @@ use crate::context::{Context, InterfaceId, InterfaceTimer, Output, Timer};
 use crate::database::{Entry, Scope};
 use crate::discard::{Discard, Discards};
 use crate::interface::InterfaceState;
+use crate::ldp_sync::SyncState;
 use crate::neighbor::NeighborEvent;
 use crate::packet::{
     Body, Designated, IP_PROTOCOL, Lsa, LsaHeader, LsaKey, LsaType, Packet, RouterId,
@@ -39,12 +40,13 @@ pub(crate) struct Link<V: Version> {
     pub designated: Designated,
     /// The events NeighborChange and BackupSeen wait here until the packet in hand is done.
     pub election_due: bool,
-    /// Whether `adjacent` and `watched` may be out of date.
+    /// Whether `adjacent`, `watched` and `sync` may be out of date.
     pub neighbors_changed: bool,
     /// Where LSAs are flooded to, if multicast does not reach them all.
     pub adjacent: Vec<Address<V>>,
     /// The sessions that we have asked BFD for.
     pub watched: Vec<BfdPeer>,
+    pub sync: SyncState,
     pub last_hello: Option<Instant>,
     /// When each configured neighbour that is silent was first and last sent a hello.
     pub polls: BTreeMap<Address<V>, [Instant; 2]>,
@@ -74,9 +76,10 @@ impl<V: Version> Link<V> {
             state: InterfaceState::Down,
             designated: Designated::default(),
             election_due: false,
-            neighbors_changed: false,
+            neighbors_changed: true,
             adjacent: Vec::new(),
             watched: Vec::new(),
+            sync: SyncState::NotRequired,
             last_hello: None,
             polls: BTreeMap::new(),
             to_flood: BTreeSet::new(),

@@ -243,6 +243,15 @@ pub(crate) struct Parameters {
     pub mtu_ignore: bool,
     pub credentials: Credentials,
     pub bfd: Option<Bfd>,
+    /// `None` unless the cost depends on LDP.
+    pub ldp_sync: Option<LdpSync>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct LdpSync {
+    pub is_operational: bool,
+    /// How long to wait for that; zero is for ever.
+    pub holddown: u16,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -113,7 +113,7 @@ pub(crate) struct OwnArea<'a, V: Version> {
 impl<V: Version> OwnArea<'_, V> {
     /// Of a link that leads to other routers.
     pub(crate) fn metric(&self, link: &Link<V>) -> u16 {
-        if self.drained { u16::MAX } else { link.parameters.cost }
+        if self.drained || link.is_held_down() { u16::MAX } else { link.parameters.cost }
     }
 }
 

@@ -2,37 +2,16 @@
 
 use tonic::Status;
 use weft_types::{
-    BfdPeer, BfdState, Binding, Lsp, Packet, Resolution, Subscription, Transport, Vrf,
+    BfdPeer, BfdState, FarLabel, IfName, Lsp, MacAddress, Packet, Resolution, Signal, Subscription,
+    TargetUse, Transport, Vrf,
 };
 
 use crate::common::{invalid, label, narrow, next_hops, optional};
 use crate::v1::subscription_update::{self, Subject};
-use crate::v1::{self, bfd_update, binding_update, lsp_update, packet, reach_update, vrf_update};
+use crate::v1::{
+    self, bfd_update, lsp_update, packet, pseudowire_update, reach_update, vrf_update,
+};
 use crate::{checked, optional_text, vrf_or_default};
-
-impl From<&Binding> for binding_update::Binding {
-    fn from(binding: &Binding) -> Self {
-        let remote = binding.remote.iter().map(|(gateway, label)| binding_update::Remote {
-            gateway: gateway.to_string(),
-            label: label.get(),
-        });
-        Self { local: binding.local.map(|label| label.get()), remote: remote.collect() }
-    }
-}
-
-impl TryFrom<binding_update::Binding> for Binding {
-    type Error = Status;
-
-    fn try_from(message: binding_update::Binding) -> Result<Self, Status> {
-        let remote = |remote: &binding_update::Remote| {
-            Ok::<_, Status>((checked("gateway", &remote.gateway)?, label(remote.label)?))
-        };
-        Ok(Self {
-            local: message.local.map(label).transpose()?,
-            remote: message.remote.iter().map(remote).collect::<Result<_, _>>()?,
-        })
-    }
-}
 
 impl From<&Lsp> for lsp_update::Lsp {
     fn from(lsp: &Lsp) -> Self {
@@ -65,6 +44,7 @@ impl From<Subscription> for Subject {
                 afi: v1::Afi::from(afi).into(),
             }),
             Subscription::Mpls(interface) => Self::Mpls(interface.to_string()),
+            Subscription::Synchronized(interface) => Self::Synchronized(interface.to_string()),
             Subscription::BackbonePackets(vrf, afi) => {
                 let (vrf, afi) = (vrf.to_string(), v1::Afi::from(afi).into());
                 Self::BackbonePackets(subscription_update::BackbonePackets { vrf, afi })
@@ -91,11 +71,75 @@ impl TryFrom<Subject> for Subscription {
                 Self::Packets(checked("interface", &packets.interface)?, packets.afi().try_into()?)
             }
             Subject::Mpls(interface) => Self::Mpls(checked("mpls", &interface)?),
+            Subject::Synchronized(name) => Self::Synchronized(checked("synchronized", &name)?),
             Subject::BackbonePackets(packets) => {
                 Self::BackbonePackets(vrf_or_default(&packets.vrf)?, packets.afi().try_into()?)
             }
             Subject::Bfd(peer) => Self::Bfd(peer.try_into()?),
         })
+    }
+}
+
+impl From<TargetUse> for v1::targets_update::Subject {
+    fn from(what: TargetUse) -> Self {
+        match what {
+            TargetUse::Import(afi) => Self::Imported(v1::Afi::from(afi).into()),
+            TargetUse::Export(prefix) => Self::Exported(prefix.to_string()),
+        }
+    }
+}
+
+impl TryFrom<v1::targets_update::Subject> for TargetUse {
+    type Error = Status;
+
+    fn try_from(subject: v1::targets_update::Subject) -> Result<Self, Status> {
+        use v1::targets_update::Subject::{Exported, Imported};
+        Ok(match subject {
+            Imported(afi) => Self::Import(v1::Afi::try_from(afi).unwrap_or_default().try_into()?),
+            Exported(prefix) => Self::Export(checked("exported", &prefix)?),
+        })
+    }
+}
+
+impl From<Signal> for pseudowire_update::Signal {
+    fn from(signal: Signal) -> Self {
+        signal.map_or_else(Self::Down, |far| {
+            Self::Up(pseudowire_update::FarLabel {
+                far_end: far.far_end.to_string(),
+                id: far.id,
+                label: far.label.get(),
+                control_word: far.has_control_word,
+            })
+        })
+    }
+}
+
+impl TryFrom<pseudowire_update::Signal> for Signal {
+    type Error = Status;
+
+    fn try_from(message: pseudowire_update::Signal) -> Result<Self, Status> {
+        Ok(match message {
+            pseudowire_update::Signal::Down(reason) => Err(reason),
+            pseudowire_update::Signal::Up(far) => Ok(FarLabel {
+                far_end: checked("far_end", &far.far_end)?,
+                id: far.id,
+                label: Some(label(far.label)?)
+                    .filter(|it| !it.is_reserved())
+                    .ok_or_else(|| invalid("label"))?,
+                has_control_word: far.control_word,
+            }),
+        })
+    }
+}
+
+impl v1::StationList {
+    pub fn new(interface: IfName, macs: &[MacAddress]) -> Self {
+        Self { interface: interface.to_string(), macs: macs.concat().into() }
+    }
+
+    pub fn read(&self) -> Result<(IfName, &[MacAddress]), Status> {
+        let (macs, []) = self.macs.as_chunks() else { return Err(invalid("macs")) };
+        Ok((checked("interface", &self.interface)?, macs))
     }
 }
 

@@ -1,12 +1,13 @@
 //! Conversions for common.proto. Towards a message they cannot fail; from one, they check.
 
 use std::fmt::Display;
+use std::net::IpAddr;
 use std::str::FromStr;
 
 use tonic::Status;
 use weft_types::{
-    Afi, Detail, Discard, Interface, Label, LabelStack, NextHop, OspfPath, Protocol, Route, Target,
-    VrfName,
+    Afi, Detail, Discard, Interface, Label, LabelStack, NextHop, OspfPath, Protocol, Rd, Route,
+    Target, VrfName,
 };
 
 use crate::v1::{self, next_hop::Kind};
@@ -142,6 +143,7 @@ impl TryFrom<v1::NextHop> for NextHop {
 
 impl From<&Route> for v1::Route {
     fn from(route: &Route) -> Self {
+        let import = |(pe, rd): &(IpAddr, Rd)| v1::route::Import { pe: pe.to_string(), rd: rd.0 };
         Self {
             protocol: v1::Protocol::from(route.protocol).into(),
             distance: route.distance.into(),
@@ -157,6 +159,8 @@ impl From<&Route> for v1::Route {
             }),
             route_targets: route.detail.route_targets.iter().map(ToString::to_string).collect(),
             backbone_as: optional_text(route.detail.backbone_as),
+            site: optional_text(route.detail.site),
+            imports: route.detail.imports.iter().map(import).collect(),
         }
     }
 }
@@ -174,6 +178,8 @@ impl TryFrom<v1::Route> for Route {
                 domain: path.domain,
             })
         };
+        let imports =
+            message.imports.iter().map(|it| checked("pe", &it.pe).map(|pe| (pe, Rd(it.rd))));
         let targets = message.route_targets.iter().map(|target| checked("route_targets", target));
         Ok(Self {
             protocol: message.protocol().try_into()?,
@@ -184,6 +190,8 @@ impl TryFrom<v1::Route> for Route {
                 route_targets: targets.collect::<Result<_, _>>()?,
                 ospf: message.ospf.map(ospf).transpose()?,
                 backbone_as: optional("backbone_as", message.backbone_as)?,
+                site: optional("site", message.site)?,
+                imports: imports.take(MAX_NEXT_HOPS).collect::<Result<_, _>>()?,
             },
             next_hops: next_hops(message.next_hops)?,
         })
@@ -192,10 +200,11 @@ impl TryFrom<v1::Route> for Route {
 
 impl From<&Interface> for v1::Interface {
     fn from(interface: &Interface) -> Self {
-        let Interface { vrf, index, up, loopback, point_to_point, mtu, speed, ref addresses } =
+        let Interface { index, up, loopback, point_to_point, ldp_synchronized, mtu, speed, .. } =
             *interface;
-        let addresses = addresses.iter().map(ToString::to_string).collect();
-        Self { vrf: vrf.to_string(), index, up, loopback, point_to_point, mtu, speed, addresses }
+        let vrf = interface.vrf.to_string();
+        let addresses = interface.addresses.iter().map(ToString::to_string).collect();
+        Self { vrf, index, up, loopback, point_to_point, ldp_synchronized, mtu, speed, addresses }
     }
 }
 
@@ -203,16 +212,16 @@ impl TryFrom<v1::Interface> for Interface {
     type Error = Status;
 
     fn try_from(message: v1::Interface) -> Result<Self, Status> {
-        let v1::Interface { vrf, index, up, loopback, point_to_point, mtu, speed, addresses } =
-            message;
-        let addresses = addresses.iter().map(|address| checked("addresses", address));
+        let v1::Interface { index, up, loopback, point_to_point, mtu, speed, .. } = message;
+        let addresses = message.addresses.iter().map(|address| checked("addresses", address));
         let addresses = addresses.collect::<Result<_, _>>()?;
         Ok(Self {
-            vrf: checked("vrf", &vrf)?,
+            vrf: checked("vrf", &message.vrf)?,
             index,
             up,
             loopback,
             point_to_point,
+            ldp_synchronized: message.ldp_synchronized,
             mtu,
             speed,
             addresses,

@@ -1,7 +1,9 @@
 //! The gRPC API of Weft, and the checks between its messages and the types of `weft-types`.
 
 mod attach;
+mod bindings;
 mod common;
+mod trace;
 
 pub use common::{checked, optional_text, vrf_or_default};
 

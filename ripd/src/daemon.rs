@@ -56,7 +56,10 @@ fn dispatch(router: &mut Router, event: FibEvent) {
         FibEvent::Packet(packet) => router.receive(&packet),
         FibEvent::Bfd(peer, state) => router.set_bfd(peer, state),
         FibEvent::Retained => {}
-        FibEvent::Reach(..) | FibEvent::LabelsAvailable | FibEvent::Lsp(..) => {}
+        FibEvent::Reach(..)
+        | FibEvent::LostStations(..)
+        | FibEvent::LabelsAvailable
+        | FibEvent::Lsp(..) => {}
     }
 }
 

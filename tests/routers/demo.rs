@@ -95,11 +95,9 @@ fn tshark_finds_nothing_malformed() {
     lab.node("red1").eventually_reaches("-s 3000 192.168.237.241");
     assert!(lab.node("red1").ping("-t 1 192.168.237.241").is_err());
 
-    let wrong = "_ws.malformed || _ws.expert.severity == error \
-                 || _ws.expert.group == Protocol && _ws.expert.severity >= warning";
     let mut seen = Vec::new();
     for capture in &mut captures {
-        assert_eq!(capture.frames(wrong, &["frame.number", "_ws.expert.message"]), [""; 0]);
+        assert_eq!(capture.faults("frame"), [""; 0]);
         seen.extend(capture.frames("frame", &["_ws.col.Info"]));
     }
     for message in [

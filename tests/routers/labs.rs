@@ -24,8 +24,10 @@ fn a_node_is_a_machine_with_only_its_own_ports() {
     let node = lab.node("a");
     assert_eq!(node.run("cat /proc/sys/kernel/hostname /sys/class/net/eth1/mtu"), "a\n1400\n");
     assert_eq!(node.run("ls /sys/class/net/*/iflink | grep -c eth"), "1\n");
-    assert_eq!(node.run("touch /run/mine; ls /run"), "mine\n");
+    assert_eq!(node.run("touch /run/mine; ls /run"), "lab\nmine\n");
     assert!(lab.node("b").try_run("ls /run/mine").is_err());
+    node.run("weft --version > /run/lab/ours");
+    assert_has(&lab.node("b").run("cat /run/lab/ours"), "weft");
     assert_eq!(node.command("exit 7").status().unwrap().code(), Some(7));
 }
 

@@ -5,16 +5,25 @@
 
 mod harness;
 
+mod audit;
 mod bfd;
 mod bgp;
+mod broken_path;
 mod demo;
+mod enforcement;
 mod forwarding;
 mod frr_labs;
+mod isolation;
+mod l2vpn;
 mod labs;
+mod ldp;
+mod ldp_sync;
 mod links;
 mod linux_router;
 mod operating;
 mod ospf;
+mod overlay_page;
+mod overlays;
 mod peers;
 mod rip;
 mod sites;

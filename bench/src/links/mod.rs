@@ -11,7 +11,7 @@ use chain::Chain;
 
 pub(crate) fn run() -> Result<()> {
     let [plain, gre, few_rules, many_rules, few_classes, many_classes] =
-        on_one_core(|| in_turn(3, &circle::WORK, |work| work.mpps()))?;
+        on_one_core(|| in_turn(9, &circle::WORK, |work| work.mpps()))?;
     let [plain_trip, gre_trip] = on_one_core(|| {
         in_turn(9, &[Chain::plain()?, Chain::gre()?], Chain::round_trip_microseconds)
     })?;
@@ -29,7 +29,7 @@ pub(crate) fn run() -> Result<()> {
 }
 
 /// Each subject's median, from rounds in which they take turns.
-fn in_turn<T, const N: usize>(
+pub(crate) fn in_turn<T, const N: usize>(
     rounds: usize,
     subjects: &[T; N],
     measure: impl Fn(&T) -> Result<f64>,

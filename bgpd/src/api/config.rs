@@ -15,7 +15,10 @@ use crate::config::{
 use crate::packet::AfiSafi;
 
 pub(super) fn message(config: &Config) -> v1::BgpConfig {
-    v1::BgpConfig { routers: config.routers.iter().map(|(vrf, it)| router(*vrf, it)).collect() }
+    v1::BgpConfig {
+        routers: config.routers.iter().map(|(vrf, it)| router(*vrf, it)).collect(),
+        overlap_reject_vrfs: texts(&config.rejects_overlaps),
+    }
 }
 
 fn name(map: &Option<RouteMap>) -> Option<String> {

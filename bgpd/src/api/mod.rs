@@ -1,6 +1,7 @@
 //! The gRPC service. A table is read in parts, between which the daemon goes on with its work.
 
 mod config;
+mod overlaps;
 mod path;
 mod routes;
 mod state;
@@ -19,6 +20,7 @@ use crate::daemon::Bgpd;
 use crate::neighbor::{Neighbor, NeighborId};
 use crate::packet::{AfiSafi, Families};
 use crate::speaker::{Clear, Speaker, within};
+pub(crate) use overlaps::overlaps;
 pub(crate) use routes::Selection;
 pub(crate) use state::instance;
 
@@ -52,10 +54,20 @@ fn stream<P: Send + 'static, T: Send + 'static>(
     Response::new(ReceiverStream::new(receiver))
 }
 
+impl Service {
+    async fn vrfs(&self, scope: &v1::BgpScope) -> Result<Vec<VrfName>, Status> {
+        match scope.all_vrfs {
+            true => self.0.call(|bgpd| bgpd.speaker.config.routers.keys().copied().collect()).await,
+            false => Ok(vec![vrf_or_default(&scope.vrf)?]),
+        }
+    }
+}
+
 #[tonic::async_trait]
 impl Bgp for Service {
     type GetInstancesStream = Stream<v1::BgpInstance>;
     type GetRoutesStream = Stream<v1::BgpRoutes>;
+    type GetOverlapsStream = Stream<v1::BgpOverlaps>;
 
     async fn get_config(&self, _: Request<v1::Empty>) -> Reply<v1::BgpConfig> {
         self.0.call(|bgpd| config::message(&bgpd.speaker.config)).await.map(Response::new)
@@ -65,10 +77,7 @@ impl Bgp for Service {
         &self,
         request: Request<v1::BgpScope>,
     ) -> Reply<Self::GetInstancesStream> {
-        let vrfs = match request.get_ref() {
-            scope if !scope.all_vrfs => vec![vrf_or_default(&scope.vrf)?],
-            _ => self.0.call(|bgpd| bgpd.speaker.config.routers.keys().copied().collect()).await?,
-        };
+        let vrfs = self.vrfs(request.get_ref()).await?;
         let fetch = |speaker: &Speaker, vrf| instance(speaker, vrf, std::time::Instant::now());
         Ok(stream(&self.0, vrfs.into_iter(), fetch))
     }
@@ -99,6 +108,14 @@ impl Bgp for Service {
             let found = keys.into_iter().filter_map(|key| selection.destination(speaker, key));
             Ok(v1::BgpRoutes { destinations: found.collect() })
         }))
+    }
+
+    async fn get_overlaps(&self, request: Request<v1::BgpScope>) -> Reply<Self::GetOverlapsStream> {
+        let mut all = Vec::new();
+        for vrf in self.vrfs(request.get_ref()).await? {
+            all.push(self.0.call(move |bgpd| overlaps(&bgpd.speaker, vrf)).await??);
+        }
+        Ok(stream(&self.0, all.into_iter().flatten(), |_, chunk| Ok(chunk)))
     }
 
     async fn clear(&self, request: Request<v1::BgpClearRequest>) -> Reply<v1::Empty> {

@@ -156,7 +156,12 @@ impl Selection {
                 not_chosen: match verdict {
                     Verdict::Best | Verdict::Multipath => None,
                     Verdict::Lost(step) => Some(format!("loses on {step}")),
-                    Verdict::Unusable(reason) => Some(reason.to_string()),
+                    Verdict::Unusable(reason) => Some(match table.overlap(slot, own) {
+                        Some(it) if reason == Unusable::Overlap => {
+                            format!("{reason}: {}", it.earlier)
+                        }
+                        _ => reason.to_string(),
+                    }),
                 },
                 imported_from: optional_text(rib.imported_from(self.table, own)),
                 igp_cost: rib::cost(own).ok(),

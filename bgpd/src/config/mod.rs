@@ -20,6 +20,8 @@ pub(crate) const DEFAULT_LOCAL_PREF: u32 = 100;
 pub(crate) struct Config {
     pub(crate) routers: BTreeMap<VrfName, Router>,
     pub(crate) policy: Policy,
+    /// The VRFs with `overlap reject`.
+    pub(crate) rejects_overlaps: BTreeSet<VrfName>,
     /// `frr defaults datacenter`
     pub(crate) is_datacenter: bool,
     /// While building: the settings that members of peer groups have of their own.

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use weft_config::{Command, Line, Problem, ROOT};
+use weft_config::{Command, Line, Problem, ROOT, VRF};
 use weft_types::Afi;
 
 use super::neighbor::{restart_role, shutdown_message, timers};
@@ -19,6 +19,15 @@ fn general() -> Commands {
         Command::defaults(|config: &mut Config, line| {
             set(&mut config.is_datacenter, line.text("profile") == Some("datacenter"))
         }),
+        Command::set(
+            VRF,
+            "overlap reject",
+            "Use no BGP path that overlaps an earlier one of another site",
+            |config: &mut Config, line| {
+                config.rejects_overlaps.insert(line.vrf()?);
+                Ok(())
+            },
+        ),
         Command::block(
             ROOT,
             "router bgp ASN$as [vrf VRF@vrf]",

@@ -8,6 +8,7 @@ use weft_types::{Label, Protocol, Rd};
 
 use super::intake::Refusal;
 use super::next_hops::Reachability;
+use super::overlap::Standing;
 use super::path::{Owner, Path, Role, Source};
 use crate::config::{Installing, Selection};
 use crate::packet::Attributes;
@@ -28,6 +29,8 @@ pub(crate) enum Unusable {
     ReservedLabel(Label),
     #[error("the routing table has no such route (bgp network import-check)")]
     NoSuchRoute,
+    #[error("it overlaps another site's prefix (overlap reject)")]
+    Overlap,
 }
 
 /// The IGP's cost of a path's next hop.
@@ -35,6 +38,7 @@ pub(crate) fn cost(path: &Path) -> Result<u32, Unusable> {
     let (shared, address) = (&*path.shared, path.shared.attributes.next_hop);
     let (sender, reachability) = match (&shared.source, shared.refusal, shared.tracked.0.get()) {
         (_, Some(refusal), _) => return Err(Unusable::Refused(refusal)),
+        _ if path.standing == Standing::Rejected => return Err(Unusable::Overlap),
         (Source::Network { confirmed: false }, ..) => return Err(Unusable::NoSuchRoute),
         (Source::Peer(sender), _, Some(tracked)) => (sender, tracked.get()),
         _ => return Ok(0),

@@ -5,13 +5,13 @@
 
 use std::net::Ipv4Addr;
 
-use weft_types::{Afi, Label, NextHop, VrfName};
+use weft_types::{Afi, Label, NextHop, TargetUse, VrfName};
 
 use super::decision::{self, Candidates};
 use super::path::{Home, Owner, Path, Shared, Source};
 use super::{Rib, Slot, Table, TableId};
 use crate::config::Vpn;
-use crate::event::Unlabelled;
+use crate::event::{Action, Unlabelled};
 use crate::packet::{Attributes, Key};
 
 impl Rib {
@@ -38,6 +38,9 @@ impl Rib {
                 it.labels_per_next_hop,
             )
         };
+        if old.exported_rd() != new.exported_rd() {
+            self.tell_distinguisher(name, afi);
+        }
         self.with_table(TableId::Unicast(name, afi), |rib, table| {
             if old.export != new.export {
                 table.review_everyone();
@@ -54,6 +57,8 @@ impl Rib {
     }
 
     fn set_export(&mut self, name: VrfName, afi: Afi, key: Key, path: Option<Path>) {
+        let targets = path.iter().flat_map(|it| it.shared.attributes.route_targets()).collect();
+        self.actions.push(Action::Targets(name, TargetUse::Export(key.prefix), targets));
         let (id, identity) = (TableId::Vpn(afi), (Owner::Export(name), 0, None));
         self.with_table(id, |rib, table| rib.set_path(id, table, key, identity, path));
     }

@@ -120,6 +120,9 @@ impl Rib {
         for target in is.imported() {
             self.importers.entry((afi, target)).or_default().insert(name);
         }
+        if has_lost || has_gained {
+            self.tell_imports(name, afi);
+        }
         if has_gained || is.import && was.import_map != is.import_map {
             self.reimporting[afi] = true;
             self.reconsider(TableId::Vpn(afi));

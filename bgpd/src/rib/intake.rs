@@ -4,7 +4,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::rc::Rc;
 
 use ipnet::IpNet;
-use weft_types::Asn;
+use weft_policy::Community;
+use weft_types::{Asn, RouteTarget};
 
 use super::path::{Owner, Path, Sender, Shared, Source};
 use super::policy::Draft;
@@ -92,7 +93,7 @@ impl Intake {
         if is_wrong && family != AfiSafi::Constraint { Err(Refusal::NextHop) } else { Ok(()) }
     }
 
-    /// `None` if nothing is to change. A site may not choose its own targets.
+    /// `None` if nothing is to change. A site may not choose its own targets, or say which site it is.
     fn edit(
         &self,
         received: &Shared,
@@ -101,15 +102,18 @@ impl Intake {
     ) -> Result<Option<Shared>, Refusal> {
         let Terms { inbound, weight, site_of_origin, .. } = &self.terms;
         let prepended = self.local_as.filter(|it| it.is_prepended && self.sender.external);
-        let has_targets = is_site && received.attributes.route_targets().next().is_some();
-        if (&inbound.route_map, *weight, *site_of_origin, prepended, has_targets)
+        let is_the_pes =
+            |it: &u64| RouteTarget::from_community(*it).or(Community::site_in(*it)).is_some();
+        let presumes = is_site && received.attributes.extended_communities.iter().any(is_the_pes);
+        if (&inbound.route_map, *weight, *site_of_origin, prepended, presumes)
             == (&None, 0, None, None, false)
         {
             return Ok(None);
         }
         let mut draft = Draft { weight: *weight, ..Draft::of(received, prefix) };
-        if has_targets {
-            draft.attributes.replace_route_targets([]);
+        if presumes {
+            let communities = &mut draft.attributes.extended_communities;
+            *communities = communities.iter().copied().filter(|it| !is_the_pes(it)).collect();
         }
         if let Some(local) = prepended {
             draft.attributes.as_path = draft.attributes.as_path.prepended(local.asn);

@@ -94,7 +94,7 @@ impl Rib {
         self.with_table(TableId::Unicast(name, afi), |_, table| {
             table.set(key, (Owner::Local, 0, None), path);
             // Its gateway may have changed, which is no part of the path.
-            table.find(key).into_iter().for_each(|slot| table.dirty.insert(slot));
+            table.find(key).into_iter().for_each(|slot| table.touch(slot));
         });
     }
 }

@@ -11,6 +11,7 @@
 //! | `local`, `aggregate` | what this router originates |
 //! | `work`, `decision`, `next_hops` | the choice, and what it needs of fibd |
 //! | `import`, `export` | from one table to another |
+//! | `site`, `overlap/` | whose a path is, and whether another site has its addresses |
 //! | `audience`, `outbound`, `batch`, `constraint` | what each peer is told |
 //! | `policy`, `explain` | routes as route maps see them; reasons for `show` |
 
@@ -29,8 +30,10 @@ mod link;
 mod local;
 mod next_hops;
 mod outbound;
+mod overlap;
 mod path;
 mod policy;
+mod site;
 mod table;
 mod work;
 
@@ -51,6 +54,7 @@ pub(crate) use intake::{Intake, Refusal};
 pub(crate) use local::Foreign;
 pub(crate) use next_hops::Reachability;
 pub(crate) use outbound::{Outbound, Queue};
+pub(crate) use overlap::{Origin, Overlap};
 pub(crate) use path::{Path, Sender, SessionId, Source};
 pub(crate) use table::{Slot, Table};
 
@@ -79,6 +83,7 @@ pub(crate) struct Identity {
     /// The AS of the default VRF, which OSPF needs for its VPN route tag.
     pub(crate) backbone_as: Option<Asn>,
     pub(crate) selection: Selection,
+    pub(crate) rejects_overlaps: bool,
 }
 
 /// One address family of a VRF, apart from its table.
@@ -136,6 +141,8 @@ pub(crate) struct Rib {
     /// Some VRF has new terms, so the work on the VPN table is to offer each path again.
     reimporting: PerAfi<bool>,
     interests_are_outdated: bool,
+    /// How many each VRF has had since its log was last summed up.
+    pub(crate) recent_overlaps: BTreeMap<VrfName, usize>,
 }
 
 impl Rib {
@@ -194,6 +201,12 @@ impl Rib {
         if name.is_default() && was.selection != identity.selection {
             [TableId::Vpn(afi), TableId::Constraint].into_iter().for_each(|id| self.reconsider(id));
         }
+        // Unless it takes part in VPNs, the default table has no sites, and may hold the Internet.
+        let takes_routes = config.vpn.import || !config.leaks.sources.is_empty();
+        let has_sites = !name.is_default() || takes_routes || identity.rejects_overlaps;
+        self.with_table(id, |_, it| {
+            it.watch_overlaps(has_sites.then_some(identity.rejects_overlaps))
+        });
         self.reconcile_imports(name, afi, &old, config);
         self.reconcile_exports(name, afi, &old.vpn, &config.vpn);
         self.reconcile_local(name, afi, &old);
@@ -221,6 +234,8 @@ impl Rib {
     pub(crate) fn reinstall(&mut self, name: VrfName) {
         for afi in Afi::ALL {
             self.vrfs.entry((name, afi)).and_modify(|vrf| vrf.reinstalling = true);
+            self.tell_imports(name, afi);
+            self.tell_distinguisher(name, afi);
             self.reconsider(TableId::Unicast(name, afi));
         }
     }

@@ -9,6 +9,7 @@ use weft_types::{Asn, Label, LabelStack, NextHop, Protocol, Target, VrfName};
 
 use super::intake::Refusal;
 use super::next_hops::Tracked;
+use super::overlap::Standing;
 use super::table::Slot;
 use crate::packet::{AfiSafi, Attributes};
 
@@ -158,13 +159,21 @@ pub(crate) struct Path {
     /// In a VRF, the place in the VPN table of the path that this is a copy of.
     pub(super) imported_from: Option<Slot>,
     pub(super) role: Role,
+    pub(super) standing: Standing,
 }
 
 pub(super) type PathId = (Owner, u32, Option<Slot>);
 
 impl Path {
     pub(super) fn new(shared: Rc<Shared>, label: Label, id: u32) -> Self {
-        Self { shared, label, id, imported_from: None, role: Role::Unused }
+        Self {
+            shared,
+            label,
+            id,
+            imported_from: None,
+            role: Role::Unused,
+            standing: Standing::Unjudged,
+        }
     }
 
     pub(super) fn plain(shared: Rc<Shared>) -> Self {

@@ -13,6 +13,7 @@ use super::bits::Bits;
 use super::index::Index;
 use super::link::Link;
 use super::next_hops::LocalLabel;
+use super::overlap::{Overlaps, Standing};
 use super::path::{Path, PathId, Role};
 use crate::packet::Key;
 
@@ -90,6 +91,7 @@ pub(crate) struct Table {
     /// The default route's, while some peer is given one whatever the table has.
     pub(super) pinned: Option<Slot>,
     pub(super) links: BTreeMap<IpAddr, Link>,
+    pub(super) overlaps: Option<Box<Overlaps>>,
     /// Some paths may have lost their session, or be due to pass policy again.
     pub(super) is_under_review: bool,
 }
@@ -165,8 +167,11 @@ impl Table {
             return Some(path);
         }
         self.count(&path, 1);
-        self.dirty.insert(slot);
-        let (paths, path) = (&mut self.paths[slot.index()], Path { role: Role::Unused, ..path });
+        self.touch(slot);
+        // New attributes do not make a path a newcomer.
+        let standing = position.map_or(Standing::Unjudged, |it| self.paths(slot)[it].standing);
+        let (paths, path) =
+            (&mut self.paths[slot.index()], Path { role: Role::Unused, standing, ..path });
         let Some(position) = position else {
             paths.push(path);
             return None;
@@ -197,9 +202,20 @@ impl Table {
     /// The last path takes its place. The caller sees to the choice.
     pub(super) fn remove_at(&mut self, slot: Slot, position: usize) -> Path {
         let path = self.paths[slot.index()].remove(position);
+        self.overlaps.iter_mut().for_each(|overlaps| overlaps.changed.insert(slot));
         self.report(slot, path.role);
         self.count(&path, -1);
         path
+    }
+
+    /// Something about one of its paths is new.
+    pub(super) fn touch(&mut self, slot: Slot) {
+        self.dirty.insert(slot);
+        self.overlaps.iter_mut().for_each(|overlaps| overlaps.changed.insert(slot));
+    }
+
+    pub(super) fn standings(&mut self, slot: Slot) -> impl Iterator<Item = &mut Standing> {
+        self.paths[slot.index()].as_mut().iter_mut().map(|path| &mut path.standing)
     }
 
     fn count(&mut self, path: &Path, change: isize) {

@@ -5,6 +5,7 @@ use weft_types::{Afi, Detail, NextHop, Protocol, Route, Target, VrfName};
 
 use super::decision::{self, Candidate, Candidates, Rules, Unusable};
 use super::path::{Path, Role, Source};
+use super::site::common_targets;
 use super::{Hold, Rib, Slot, Table, TableId, Vrf};
 use crate::event::Action;
 use crate::packet::OspfCommunity;
@@ -110,6 +111,9 @@ impl Rib {
     fn conclude(&mut self, id: TableId, table: &mut Table) {
         if let TableId::Unicast(name, afi) = id {
             self.refresh_aggregates(name, afi, table);
+            if table.dirty.is_empty() {
+                self.judge_again(id, table);
+            }
         }
         if !table.waiting.is_empty() {
             self.waiting.insert(id);
@@ -156,6 +160,7 @@ impl Rib {
             self.review(id, table, slot);
             table.dirty.remove(slot);
         }
+        self.judge_arrivals(id, table, slot);
         self.choose(id, table, slot, rules);
         if needs_labels || !table.local_labels.is_empty() {
             self.bind_label(id, table, slot, needs_labels);
@@ -177,7 +182,7 @@ impl Rib {
         if let (TableId::Unicast(name, _), Some(vrf)) = (id, self.vrf(id))
             && (news >= Role::Multipath || vrf.reinstalling)
         {
-            let route = vrf.route(table.paths(slot));
+            let route = vrf.route(table.paths(slot), self, id);
             self.actions.push(Action::Route(name, table.key(slot).prefix, route));
         }
         table.release(slot);
@@ -255,15 +260,20 @@ impl Rib {
 
 impl Vrf {
     /// What fibd gets for a destination; nothing if its best path came from fibd.
-    fn route(&self, paths: &[Path]) -> Option<Route> {
+    fn route(&self, paths: &[Path], rib: &Rib, id: TableId) -> Option<Route> {
         let best = paths.first().filter(|path| path.role == Role::Best)?;
         let (source, attributes) = (&best.shared.source, &best.shared.attributes);
-        let sharing = paths.iter().filter(|path| path.role >= Role::Multipath);
-        let mut next_hops: Vec<_> = sharing.map(Path::forwarding).collect::<Option<_>>()?;
+        let sharing: SmallVec<[_; 4]> =
+            paths.iter().filter(|path| path.role >= Role::Multipath).collect();
+        let mut next_hops: Vec<_> =
+            sharing.iter().map(|it| it.forwarding()).collect::<Option<_>>()?;
         next_hops.sort_unstable();
         // The communities on a site's own route mean nothing.
         let detail = best.is_imported().then(|| Detail {
-            route_targets: attributes.route_targets().collect(),
+            route_targets: common_targets(&sharing),
+            // Not the best one's: that may differ between the prefixes of a dual-homed site.
+            site: sharing.iter().filter_map(|it| rib.site_of(id, it)).min(),
+            imports: rib.imports_of(id, &sharing),
             ospf: OspfCommunity::path_in(&attributes.extended_communities),
             backbone_as: self.identity.backbone_as,
         });

@@ -1,6 +1,7 @@
 //! FRR's `show` and `clear` commands, made of the API's messages.
 
 pub(crate) mod neighbors;
+pub(crate) mod overlaps;
 mod paths;
 mod peer;
 pub(crate) mod routes;
@@ -54,6 +55,11 @@ pub(crate) fn queries() -> Vec<Query> {
             routes::show,
         ),
         Query::new(
+            "show [ip] bgp [vrf <VRF$vrf|all$all>] overlaps [json$json]",
+            "The prefixes that overlap an earlier one of another site",
+            overlaps::show,
+        ),
+        Query::new(
             "clear [ip] bgp [vrf <VRF$vrf|all$all>] \
              [<ipv4|ipv6>$afi [<unicast|vpn|labeled-unicast|rt-constraint>$safi]] \
              <ADDRESS$peer|*|ASN$as|external$external|peer-group GROUP$group> [soft$soft] [<in$in|out$out>]",
@@ -69,6 +75,10 @@ fn client(session: &Session<'_>) -> BgpClient<Channel> {
 
 fn text(args: &Args, name: &str) -> Option<String> {
     args.text(name).map(Into::into)
+}
+
+fn scope(args: &Args) -> v1::BgpScope {
+    v1::BgpScope { vrf: text(args, "vrf").unwrap_or_default(), all_vrfs: args.has("all") }
 }
 
 /// The one family that a command names.
@@ -113,10 +123,8 @@ async fn clear(session: &mut Session<'_>, args: &Args) -> Result<()> {
 
 /// The VRFs asked for. If a neighbour is named, only that one, and only VRFs that have it.
 async fn instances(session: &Session<'_>, args: &Args) -> Result<Vec<v1::BgpInstance>> {
-    let scope =
-        v1::BgpScope { vrf: text(args, "vrf").unwrap_or_default(), all_vrfs: args.has("all") };
     let (mut stream, mut all) =
-        (client(session).get_instances(scope).await?.into_inner(), Vec::new());
+        (client(session).get_instances(scope(args)).await?.into_inner(), Vec::new());
     while let Some(instance) = stream.message().await? {
         all.push(instance);
     }

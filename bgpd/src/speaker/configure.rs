@@ -61,6 +61,7 @@ impl Speaker {
             router_id: self.router_id(vrf),
             backbone_as: Some(backbone.asn),
             selection: router.selection,
+            rejects_overlaps: self.config.rejects_overlaps.contains(&vrf),
         };
         Afi::ALL
             .into_iter()

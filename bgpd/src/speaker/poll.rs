@@ -69,6 +69,9 @@ impl Speaker {
 
     fn sweep(&mut self, now: Instant) {
         let is_time = self.sweep_at.take_if(|at| *at <= now).is_some();
+        if is_time {
+            self.rib.log_further_overlaps();
+        }
         if is_time || self.rib.is_worth_sweeping() {
             self.rib.sweep(|id| self.neighbors.contains_key(id));
         }

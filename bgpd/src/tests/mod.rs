@@ -8,6 +8,7 @@ mod decision;
 mod labels;
 mod model;
 mod network;
+mod overlaps;
 mod policy;
 mod puppet;
 mod reflection;

@@ -10,7 +10,8 @@ use bytes::Bytes;
 use ipnet::IpNet;
 use weft_config::{Dialect, Document, Grammar, Source};
 use weft_types::{
-    Afi, Label, NextHop, Protocol, Reach, Resolution, Route, Subscription, Target, VrfName,
+    Afi, Label, NextHop, Protocol, Reach, Resolution, Route, RouteTarget, Subscription, Target,
+    TargetUse, VrfName,
 };
 
 use crate::event::{Action, Dial, Event, Outbox};
@@ -50,6 +51,7 @@ pub(super) fn path_by(protocol: Protocol, metric: u32, labelled: bool) -> Reach 
 #[derive(Default)]
 pub(super) struct Fibd {
     pub routes: BTreeMap<(VrfName, IpNet), Route>,
+    pub targets: BTreeMap<(VrfName, TargetUse), Vec<RouteTarget>>,
     pub lsps: BTreeMap<Label, NextHop>,
     pub subscriptions: BTreeSet<Subscription>,
     /// It gives no word on new LSPs.
@@ -265,6 +267,11 @@ impl Network {
             }
             Action::Route(vrf, prefix, Some(route)) => _ = fibd.routes.insert((vrf, prefix), route),
             Action::Route(vrf, prefix, None) => _ = fibd.routes.remove(&(vrf, prefix)),
+            Action::Targets(vrf, what, none) if none.is_empty() => {
+                _ = fibd.targets.remove(&(vrf, what))
+            }
+            Action::Targets(vrf, what, targets) => _ = fibd.targets.insert((vrf, what), targets),
+            Action::Distinguisher(..) => {}
             Action::Subscribe(subject, false) => _ = fibd.subscriptions.remove(&subject),
             Action::Subscribe(subject, true) => {
                 fibd.subscriptions.insert(subject);

@@ -172,6 +172,7 @@ fn update_source_waits_for_its_interface() {
         up: true,
         loopback: true,
         point_to_point: false,
+        ldp_synchronized: false,
         mtu: 1500,
         speed: 0,
         addresses,

@@ -7,7 +7,7 @@ use super::network::{Network, site, vrf};
 use super::vpn::backbone;
 use crate::api::{self, Selection};
 use crate::show::routes::{Listing, request};
-use crate::show::{neighbors, queries, summary};
+use crate::show::{neighbors, overlaps, queries, summary};
 
 fn parse(command: &str) -> (&'static str, Args) {
     let (helps, patterns): (Vec<_>, Vec<_>) =
@@ -38,6 +38,8 @@ impl Network {
                 true => serde_json::from_slice(&text).unwrap(),
                 false => Value::Null,
             })
+        } else if command.contains("overlaps") {
+            overlaps::list(&mut text, api::overlaps(speaker, vrf(name)).unwrap().next().unwrap())
         } else if command.contains("summary") {
             summary::summarize(&mut text, &instance, &args)
         } else {

@@ -2,7 +2,7 @@
 
 use weft_types::{Asn, OspfPath, Protocol, Route};
 
-use super::network::{Network, foreign, site, vrf};
+use super::network::{NONE, Network, foreign, in_vrf, site, vrf};
 use super::vpn::backbone;
 use crate::packet::OspfCommunity;
 
@@ -86,4 +86,24 @@ fn a_change_to_a_list_that_a_route_map_names_acts_at_once() {
         network.configure(1, lines);
         assert_eq!(metrics(&mut network), expected, "{lines}");
     }
+}
+
+#[test]
+fn fibd_hears_each_vrfs_targets_and_each_imported_routes_site() {
+    let mut network = two_sites("network 1.0.0.0/8");
+    let told = |network: &mut Network| {
+        network.run_for(1);
+        let all = network.nodes[&1].fibd.targets.iter();
+        all.map(|((_, what), targets)| format!("{what:?} {targets:?}")).collect::<Vec<_>>()
+    };
+    assert_eq!(told(&mut network), ["Import(Ipv4) [100:1]", "Export(1.0.0.0/8) [100:1]"]);
+    let site = |it: &mut Network| far_route(it, "1.0.0.0/8").unwrap().detail.site.unwrap();
+    assert_eq!(site(&mut network).to_string(), "rd 1:1 at 10.0.0.1");
+
+    network.configure(1, "route-map m permit 1; set extcommunity soo 7:7; set extcommunity rt 5:5");
+    network.configure(1, &in_vrf("red", "route-map vpn export m; no import vpn"));
+    assert_eq!(told(&mut network), ["Export(1.0.0.0/8) [5:5, 100:1]"]);
+    assert_eq!(site(&mut network).to_string(), "soo 7:7");
+    network.configure(1, "no router bgp 100 vrf red");
+    assert_eq!(told(&mut network), NONE);
 }

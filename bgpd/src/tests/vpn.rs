@@ -162,12 +162,14 @@ fn vrfs_of_one_router_share_routes_but_pass_none_on() {
 }
 
 #[test]
-fn site_on_ebgp_gets_the_vpns_routes_and_cannot_choose_its_targets() {
+fn site_on_ebgp_gets_the_vpns_routes_and_cannot_choose_its_targets_or_its_origin() {
     let (mut network, far) = facing_a_puppet();
     network.configure(1, &open_router("100 vrf red", "neighbor 10.0.0.7 remote-as 7"));
     network.configure(1, &site("blue", "1:2", "100:2", ""));
     let customer = Puppet::establish(&mut network, 7, 7);
-    let greedy = Attributes { as_path: path(&[7]), ..customer.attributes(&["100:2"]) };
+    let mut greedy = Attributes { as_path: path(&[7]), ..customer.attributes(&["100:2"]) };
+    let forged = weft_policy::Community::site_of_origin("9:9".parse().unwrap());
+    greedy.extended_communities = [greedy.extended_communities[0], forged].into();
     customer.announce(&mut network, &greedy, &[plain("7.0.0.0/8")]);
     customer.announce(&mut network, &greedy, &[labelled("1:2", "6.0.0.0/8", 16)]);
     assert_eq!(network.routes(1), ["red 7.0.0.0/8 via 10.0.0.7"]);

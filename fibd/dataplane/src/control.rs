@@ -40,6 +40,8 @@ pub enum News {
     OverRate(VrfId),
     /// An outbound association is short of sequence numbers.
     Esp,
+    /// LSP ping's packets wait to be taken.
+    Echoes,
 }
 
 /// Takes a packet for the control plane, or returns false if it has no room.

@@ -1,6 +1,7 @@
 //! Why packets are dropped, and how often.
 
 use std::fmt;
+use std::net::IpAddr;
 
 use crate::{InterfaceId, VrfId};
 
@@ -45,6 +46,8 @@ reasons! {
     MartianDestination "martian-destination" "the destination address is impossible",
     BeyondScope "beyond-scope" "a link-local, multicast or broadcast packet would leave its link",
     DirectedBroadcast "directed-broadcast" "the destination is another link's broadcast address",
+    NotReversePath "not-reverse-path" "a multicast packet did not come by the route to its source",
+    MulticastLimit "multicast-limit" "a multicast packet needs too many copies, or they were over the VRF's rate",
     ForwardingOff "forwarding-off" "forwarding is off for this address family",
     TtlExpired "ttl-expired" "the packet's TTL ran out",
     NoRoute "no-route" "the VRF has no route to the destination",
@@ -70,11 +73,19 @@ reasons! {
     NoListener "no-listener" "the packet is for this router, and nothing here wants it",
     Filtered "filtered" "a filter denies the packet",
     Misclassified "misclassified" "on a shared port, the packet or its answer is not surely this VRF's",
+    SpoofedSource "spoofed-source" "the route to the source does not lead back to the packet's interface",
+    UnexposedSource "unexposed-source" "the source address is in none of the VRF's VPNs",
+    Isolated "isolated" "no VPN has both the source and the destination",
     NoTunnel "no-tunnel" "no tunnel between these addresses has this mode, key and protection",
     NestedTooDeep "nested-too-deep" "the packet is in too many tunnels at once",
     Congested "congested" "the outer packet is marked by ECN, and the inner one cannot be",
     UnknownVpnId "unknown-vpn-id" "the interface carries no link with the packet's VPN-ID",
     VpnIdBoundary "vpn-id-boundary" "the packet would join or leave a VPN-ID link, or is not IPv4",
+    Bridged "bridged" "nothing is routed to or from a member of a layer 2 VPN",
+    ForeignVlan "foreign-vlan" "a bridged frame's own tag is that of a subinterface of its port",
+    SameSide "same-side" "the frame's destination lies on the side of the bridge that it came from",
+    MacLimit "mac-limit" "the frame's source is new, and its layer 2 VPN has its `mac limit`",
+    FloodLimit "flood-limit" "frames to groups and unknown addresses were over the `flood limit`",
     QueueFull "queue-full" "the queue of the packet's class is full",
     BadBfd "bad-bfd" "a BFD packet is invalid",
     BfdAuthenticated "bfd-authenticated" "a BFD packet has authentication, which Weft lacks",
@@ -91,6 +102,7 @@ reasons! {
     EspDummy "esp-dummy" "the ESP packet is a dummy, sent to hide the pattern of traffic",
     NoSourceAddress "no-source-address" "the VRF has no address of that family to send from",
     IcmpRateLimit "icmp-rate-limit" "an ICMP message or TCP reset was over the VRF's rate",
+    LspEchoRateLimit "lsp-echo-rate-limit" "LSP ping's requests or replies were over the router's rate",
     ControlRateLimit "control-rate-limit" "protocol packets were over the VRF's rate",
     ControlQueueFull "control-queue-full" "the control plane is not keeping up",
     HostRateLimit "host-rate-limit" "packets for the host stack were over the VRF's rate",
@@ -125,22 +137,35 @@ pub struct DropCount {
     pub scope: Scope,
     pub reason: DropReason,
     pub packets: u64,
+    /// The source and destination of the last, if it broke the VRF's isolation.
+    pub offender: Option<[IpAddr; 2]>,
 }
 
 /// Sparse, because there are thousands of scopes and each sees few reasons.
 #[derive(Default)]
-pub(crate) struct Drops(Vec<(DropReason, u64)>);
+pub(crate) struct Drops {
+    counts: Vec<(DropReason, u64)>,
+    offenders: Vec<(DropReason, [IpAddr; 2])>,
+}
 
 impl Drops {
     pub(crate) fn add(&mut self, reason: DropReason, packets: u64) {
-        match self.0.binary_search_by_key(&reason, |(reason, _)| *reason) {
-            Ok(index) => self.0[index].1 += packets,
-            Err(index) if packets > 0 => self.0.insert(index, (reason, packets)),
+        match self.counts.binary_search_by_key(&reason, |(reason, _)| *reason) {
+            Ok(index) => self.counts[index].1 += packets,
+            Err(index) if packets > 0 => self.counts.insert(index, (reason, packets)),
             Err(_) => {}
         }
     }
 
+    pub(crate) fn blame(&mut self, reason: DropReason, addresses: [IpAddr; 2]) {
+        self.offenders.retain(|(other, _)| *other != reason);
+        self.offenders.push((reason, addresses));
+    }
+
     pub(crate) fn counts(&self, scope: Scope) -> impl Iterator<Item = DropCount> {
-        self.0.iter().map(move |&(reason, packets)| DropCount { scope, reason, packets })
+        self.counts.iter().map(move |&(reason, packets)| {
+            let offender = self.offenders.iter().find(|it| it.0 == reason).map(|it| it.1);
+            DropCount { scope, reason, packets, offender }
+        })
     }
 }

@@ -1,20 +1,23 @@
 //! The data plane as fibd's control thread sees it.
 
 use std::io;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
 use foldhash::HashMap;
+use weft_types::Label;
 
 use crate::bfd::{Endpoints, Settings, Status};
 use crate::esp::{self, Associations, Fingerprint, Supply};
 use crate::port::PacketSocket;
 use crate::worker::{BATCH, Shared, Source};
 use crate::{
-    BfdId, ControlPacket, Counters, DropCount, DropReason, Ends, InterfaceId, Neighbor, News,
-    ProfileId, QosStats, Scope, Tables, VrfId,
+    BfdId, BridgeId, ControlPacket, Counters, Departure, DropCount, DropReason, Echo, Ends, Fate,
+    HeardEcho, InterfaceId, Leg, Mac, Neighbor, News, Point, ProfileId, QosStats, Scope, Start,
+    Station, Tables, TapId, Trace, VrfId,
 };
 
 /// A running data plane; dropping it stops the worker and closes the ports. No method waits for
@@ -57,8 +60,12 @@ impl Dataplane {
         interface: InterfaceId,
         ifindex: u32,
         frames: usize,
+        is_promiscuous: bool,
     ) -> io::Result<()> {
-        self.shared.attach(Source::Port(interface), PacketSocket::open_port(ifindex, frames)?)
+        self.shared.attach(
+            Source::Port(interface),
+            PacketSocket::open_port(ifindex, frames, is_promiscuous)?,
+        )
     }
 
     pub fn detach_port(&self, interface: InterfaceId) {
@@ -71,6 +78,16 @@ impl Dataplane {
         self.shared.attach(Source::Hosts, PacketSocket::adopt(socket)?)
     }
 
+    /// Opens a socket in the calling thread's network namespace, for the tunnels of
+    /// [`VrfId::MACHINE`] that have this source and port.
+    pub fn open_udp(&self, address: SocketAddr) -> io::Result<()> {
+        self.shared.open_udp(address)
+    }
+
+    pub fn close_udp(&self, address: SocketAddr) {
+        self.shared.close_udp(address);
+    }
+
     /// Sends protocols' packets, as network control traffic and in fragments if need be. With an
     /// interface one goes straight out there, to a group or to the destination as a neighbour;
     /// without one it is routed in its VRF. Failures are counted as drops.
@@ -78,6 +95,38 @@ impl Dataplane {
         for batch in packets.chunks(BATCH) {
             self.shared.run(|pass| batch.iter().for_each(|packet| _ = pass.send_control(packet)));
         }
+    }
+
+    /// Failures are counted as drops too.
+    pub fn send_echo(&self, echo: &Echo, departure: &Departure) -> Result<(), DropReason> {
+        self.shared.run(|pass| pass.send_echo(echo, departure))
+    }
+
+    pub fn take_echoes(&self) -> Vec<HeardEcho> {
+        self.shared.inspect(|pipeline| pipeline.echoes.take())
+    }
+
+    /// The paths of one of a request's labels, with those of these destinations that take each.
+    pub fn legs(&self, heard: &HeardEcho, label: Label, among: &[IpAddr]) -> Vec<Leg> {
+        self.shared.run(|pass| pass.legs(heard, label, among))
+    }
+
+    pub fn trace(&self, start: Start) -> Trace {
+        self.shared.trace(start)
+    }
+
+    /// Shows `watcher` each packet at a point as an Ethernet frame, under the rules for `upcall`. It
+    /// is dropped when the tap is closed, or its interface or VRF removed. `None` if too many are open.
+    pub fn open_tap(
+        &self,
+        point: Point,
+        watcher: impl FnMut(Fate, &[u8]) + Send + 'static,
+    ) -> Option<TapId> {
+        self.shared.inspect(|pipeline| pipeline.taps.open(point, Box::new(watcher)))
+    }
+
+    pub fn close_tap(&self, id: TapId) {
+        self.shared.inspect(|pipeline| pipeline.taps.close(id));
     }
 
     /// Counts a packet that was lost after it had been handed up.
@@ -136,9 +185,30 @@ impl Dataplane {
         self.shared.inspect(|pipeline| pipeline.neighbors(Instant::now()))
     }
 
+    pub fn mac_of(&self, interface: InterfaceId, address: IpAddr) -> Option<Mac> {
+        self.shared.inspect(|pipeline| pipeline.mac_of(interface, address, Instant::now()))
+    }
+
     /// Forgets an interface's neighbours, and asks again for those that paths go through.
     pub fn clear_neighbors(&self, interface: InterfaceId) {
         self.shared.run(|pass| pass.clear_neighbors(interface));
+    }
+
+    pub fn stations(&self, bridge: BridgeId) -> Vec<Station> {
+        self.shared.run(|pass| pass.stations(bridge).collect())
+    }
+
+    pub fn station_count(&self, bridge: BridgeId) -> usize {
+        self.shared.run(|pass| pass.stations(bridge).count())
+    }
+
+    /// Heeds the far end's list. An empty one means all stations but those behind the pseudowire.
+    pub fn withdraw_stations(&self, pseudowire: InterfaceId, macs: &[Mac]) {
+        self.shared.run(|pass| pass.withdraw_stations(pseudowire, macs));
+    }
+
+    pub fn clear_stations(&self, bridge: BridgeId) {
+        self.shared.run(|pass| pass.clear_stations(bridge));
     }
 
     pub fn counters(&self, interface: InterfaceId) -> Counters {

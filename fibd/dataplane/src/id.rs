@@ -24,11 +24,20 @@ macro_rules! ids {
     )*};
 }
 
-ids!(VrfId, InterfaceId, PathListId, BfdId, ProfileId);
+ids!(VrfId, InterfaceId, PathListId, MembershipId, BridgeId, BfdId, ProfileId);
 
 impl VrfId {
     /// The backbone's VRF.
     pub const DEFAULT: VrfId = VrfId(0);
+    /// Only in a tunnel's ends: the machine's kernel carries the outer packets.
+    pub const MACHINE: VrfId = VrfId(1 << 31);
+}
+
+impl BridgeId {
+    /// Rules know a bridge's frames by a VRF that does not exist.
+    pub fn as_customer(self) -> VrfId {
+        VrfId(!self.0)
+    }
 }
 
 /// A map with dense keys.

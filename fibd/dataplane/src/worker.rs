@@ -1,6 +1,8 @@
 //! The thread that carries frames between the sockets and the pipeline.
 
 use std::hash::{BuildHasher, RandomState};
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, AsRawFd};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
@@ -13,13 +15,16 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use crate::control::Upcall;
-use crate::pipeline::{Link, Pass, Pipeline};
-use crate::port::{LARGEST_FRAME, PacketSocket};
-use crate::{DropReason, InterfaceId, News, Scope, Tables, VrfId};
+use crate::pipeline::{Datagram, Link, Pass, Pipeline};
+use crate::port::{LARGEST_FRAME, PacketSocket, UdpSocket};
+use crate::wire::offload;
+use crate::{DropReason, InterfaceId, News, Scope, Start, Tables, Trace, VrfId};
 
 /// One socket's turn ends when this many frames have come in, or are ready to go out.
 pub(crate) const BATCH: usize = 64;
 
+/// A UDP socket's token is this, plus its descriptor.
+const UDP_TOKENS: u64 = 1 << 32;
 const HOSTS_TOKEN: u64 = u64::MAX - 1;
 const ALARM_TOKEN: u64 = u64::MAX;
 
@@ -50,9 +55,32 @@ impl Source {
     }
 }
 
+#[derive(Default)]
+struct UdpSockets {
+    by_token: HashMap<u64, UdpSocket>,
+    tokens: HashMap<SocketAddr, u64>,
+    /// Takes a batch of datagrams.
+    space: Vec<u8>,
+}
+
+impl UdpSockets {
+    /// Says how many were refused.
+    fn send(&self, packets: &mut dyn Iterator<Item = &[u8]>) -> usize {
+        let datagrams: Vec<_> =
+            packets.filter_map(|it| Datagram::of_packet(&it[offload::HEADER..])).collect();
+        let runs = datagrams.chunk_by(|a, b| (a.socket, a.class) == (b.socket, b.class));
+        let send = |run: &[Datagram]| {
+            let socket = self.tokens.get(&run[0].socket).and_then(|it| self.by_token.get(it));
+            socket.map_or(run.len(), |socket| socket.send(run[0].class, run))
+        };
+        runs.flat_map(|run| run.chunks(BATCH)).map(send).sum()
+    }
+}
+
 struct Engine {
     pipeline: Pipeline,
     sockets: HashMap<Source, PacketSocket>,
+    udp: UdpSockets,
     /// Takes a frame that is too large for a ring.
     spare: Vec<u8>,
     /// Says that there is news.
@@ -81,6 +109,14 @@ impl Engine {
         self.flush();
     }
 
+    fn serve_udp(&mut self, tables: &Tables, token: u64) {
+        let Some(socket) = self.udp.by_token.get_mut(&token) else { return };
+        let mut pass = Pass { tables, state: &mut self.pipeline, now: Instant::now() };
+        let lost = socket.receive(&mut self.udp.space, |datagram| pass.receive_datagram(datagram));
+        self.pipeline.count(Link::Machine.scope(), DropReason::Overrun, lost.into());
+        self.flush();
+    }
+
     /// Runs the pipeline on something other than a received frame.
     fn run<R>(&mut self, tables: &Tables, work: impl FnOnce(&mut Pass) -> R) -> R {
         let result = work(&mut Pass { tables, state: &mut self.pipeline, now: Instant::now() });
@@ -91,13 +127,14 @@ impl Engine {
     fn flush(&mut self) {
         let mut failures = Vec::new();
         self.pipeline.outbox.drain(|link, frames| {
-            let (source, ifindex) = match link {
-                Link::Port(id) => (Source::Port(id), None),
-                Link::Host { ifindex, .. } => (Source::Hosts, Some(ifindex)),
-            };
-            let refused = match self.sockets.get(&source) {
+            let mut send = |source, ifindex| match self.sockets.get(&source) {
                 Some(socket) => socket.send(ifindex, frames),
                 None => frames.count(),
+            };
+            let refused = match link {
+                Link::Port(id) => send(Source::Port(id), None),
+                Link::Host { ifindex, .. } => send(Source::Hosts, Some(ifindex)),
+                Link::Machine => self.udp.send(frames),
             };
             if refused > 0 {
                 failures.push((link, refused));
@@ -130,7 +167,8 @@ impl Shared {
         epoll.add(&alarm, EpollEvent::new(EpollFlags::EPOLLIN, ALARM_TOKEN))?;
         let pipeline = Pipeline::new(RandomState::new().hash_one(()), upcall);
         let (sockets, spare) = (HashMap::default(), vec![0; LARGEST_FRAME]);
-        let engine = Mutex::new(Engine { pipeline, sockets, spare, alert });
+        let engine =
+            Mutex::new(Engine { pipeline, sockets, udp: UdpSockets::default(), spare, alert });
         Ok(Self { tables: RwLock::default(), engine, epoll, alarm, stopping: false.into() })
     }
 
@@ -159,6 +197,9 @@ impl Shared {
             for &event in &events[..count] {
                 match event.data() {
                     ALARM_TOKEN => _ = self.alarm.read(),
+                    token if (UDP_TOKENS..HOSTS_TOKEN).contains(&token) => {
+                        engine.serve_udp(&tables, token)
+                    }
                     _ => engine.serve(&tables, event),
                 }
             }
@@ -168,6 +209,11 @@ impl Shared {
             MutexGuard::unlock_fair(engine);
         }
         Ok(())
+    }
+
+    pub(crate) fn trace(&self, start: Start) -> Trace {
+        let tables = self.tables.read();
+        self.engine.lock().pipeline.trace(&tables, Instant::now(), start)
     }
 
     pub(crate) fn stop(&self) {
@@ -228,6 +274,23 @@ impl Shared {
         let socket = self.engine.lock().sockets.remove(&source);
         if let Some(socket) = socket {
             // Closing alone would not do, if another process holds the socket too.
+            _ = self.epoll.delete(&socket);
+        }
+    }
+
+    pub(crate) fn open_udp(&self, address: SocketAddr) -> io::Result<()> {
+        let socket = UdpSocket::open(address)?;
+        let token = UDP_TOKENS + socket.as_fd().as_raw_fd() as u64;
+        let udp = &mut self.engine.lock().udp;
+        self.epoll.add(&socket, EpollEvent::new(EpollFlags::EPOLLIN, token))?;
+        udp.tokens.insert(address, token);
+        udp.by_token.insert(token, socket);
+        Ok(())
+    }
+
+    pub(crate) fn close_udp(&self, address: SocketAddr) {
+        let udp = &mut self.engine.lock().udp;
+        if let Some(socket) = udp.tokens.remove(&address).and_then(|it| udp.by_token.remove(&it)) {
             _ = self.epoll.delete(&socket);
         }
     }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tonic::{Request, Status};
-use weft_dataplane::{Action, ClassStats, Framing, Rules};
+use weft_dataplane::{Action, ClassStats, Framing, InterfaceId, Rules};
 use weft_proto::optional_text;
 use weft_proto::v1::links_server::Links;
 use weft_proto::v1::{self, FibScope, packet_rules, schedulers, tunnels};
 use weft_types::IfName;
 
-use super::{FibService, Reply};
+use super::{FibService, Reply, vrf_or_default};
 use crate::config::links::MODES;
 use crate::config::matcher::words;
 use crate::config::policy::{self, Place};
@@ -36,8 +36,8 @@ impl Links for FibService {
 
     async fn list_schedulers(&self, request: Request<FibScope>) -> Reply<v1::Schedulers> {
         self.reply(move |fibd| {
-            let all = fibd.interfaces_in(request.get_ref())?.into_iter();
-            let schedulers = all.filter_map(|(name, it)| fibd.describe_scheduler(name, it));
+            let all = fibd.queues_in(request.get_ref())?.into_iter();
+            let schedulers = all.filter_map(|(name, id)| fibd.describe_scheduler(name, id));
             Ok(v1::Schedulers { schedulers: schedulers.collect() })
         })
         .await
@@ -58,6 +58,7 @@ impl Fibd {
             source: optional_text(config.source),
             destination: optional_text(config.destination),
             key: config.key,
+            remote_key: config.remote_key,
             outer_vrf: config.vrf.to_string(),
             protection: optional_text(config.protection),
             mtu: interface.state.mtu,
@@ -102,13 +103,21 @@ impl Fibd {
         Ok(v1::PacketRules { rules })
     }
 
-    fn describe_scheduler(
-        &self,
-        name: IfName,
-        interface: &Interface,
-    ) -> Option<schedulers::Scheduler> {
+    /// The interfaces, and the machine's own way out, which counts as the default VRF's.
+    fn queues_in(&self, scope: &FibScope) -> Result<Vec<(IfName, InterfaceId)>, Status> {
+        let machine = self.machine.id.map(|id| (IfName::HOST, id));
+        let has_machine = match &scope.interface {
+            Some(name) if name == IfName::HOST.as_str() => return Ok(Vec::from_iter(machine)),
+            Some(_) => false,
+            None => scope.all_vrfs || vrf_or_default(&scope.vrf)?.is_default(),
+        };
+        let interfaces = self.interfaces_in(scope)?.into_iter().map(|(name, it)| (name, it.id));
+        Ok(interfaces.chain(machine.filter(|_| has_machine)).collect())
+    }
+
+    fn describe_scheduler(&self, name: IfName, id: InterfaceId) -> Option<schedulers::Scheduler> {
         let qos = self.config.policies.get(&Place::Interface(name))?.qos.as_ref()?;
-        let stats = self.dataplane.qos_stats(interface.id).unwrap_or_default();
+        let stats = self.dataplane.qos_stats(id).unwrap_or_default();
         let counts = stats.classes.iter().copied().chain(std::iter::repeat(ClassStats::default()));
         let own = qos.classes.iter().zip(counts).map(|(class, stats)| describe_class(class, stats));
         let others = [
@@ -150,12 +159,11 @@ fn micros(time: Duration) -> u64 {
 }
 
 fn describe_class(class: &Class, stats: ClassStats) -> schedulers::Class {
-    let fields = class.vrf.map(|vrf| format!("vrf {vrf}")).into_iter().chain(words(&class.matcher));
     schedulers::Class {
         rate: Some(class.spec.rate),
         ceiling: class.spec.ceiling,
         delay_micros: class.spec.delay.map(micros),
-        matcher: class.takes_packets.then(|| fields.collect::<Vec<_>>().join(" ")),
+        matcher: class.takes_packets.then(|| class.words().join(" ")),
         mark: class.mark.map(Into::into),
         ..describe_counts(&class.name, stats)
     }

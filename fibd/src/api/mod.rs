@@ -1,8 +1,12 @@
 //! fibd's state, as messages of the API.
 
+mod bridges;
+mod capture;
+mod echo;
 mod links;
+mod trace;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::ops::Bound;
 
@@ -16,7 +20,7 @@ use weft_proto::v1::fib_server::Fib;
 use weft_proto::v1::{self, Empty, FibScope};
 use weft_proto::{checked, optional_text, vrf_or_default};
 use weft_runtime::Handle;
-use weft_types::{Afi, IfName, Label, Protocol, Subscription, VrfName};
+use weft_types::{Afi, IfName, Label, Protocol, Subscription, TargetUse, VrfName};
 
 use crate::daemon::Fibd;
 use crate::interfaces::Interface;
@@ -155,6 +159,7 @@ impl Fib for FibService {
                 .by_name
                 .values()
                 .for_each(|interface| fibd.dataplane.clear_counters(interface.id));
+            fibd.machine.id.inspect(|id| fibd.dataplane.clear_counters(*id));
             fibd.dataplane.clear_drops();
             fibd.clear_rule_counters();
             Ok(Empty {})
@@ -229,7 +234,7 @@ impl Fibd {
     }
 
     fn describe_config(&self) -> v1::FibConfig {
-        use v1::fib_config::{Interface, StaticLsp, StaticRoute, Vrf};
+        use v1::fib_config::{Interface, StaticLsp, StaticRoute, TargetPair, Vrf};
         let config = &self.config;
         let interface = |own: &crate::config::Interface| Interface {
             vrf: own.vrf.to_string(),
@@ -244,7 +249,12 @@ impl Fibd {
         let vrf = |own: &crate::config::Vrf| Vrf {
             router_id: optional_text(own.router_id),
             maximum_routes: own.maximum_routes,
+            multicast_flood: own.floods,
             vpn_id: own.vpn_id.map(Into::into),
+            isolation: own.isolation.mode.map(|mode| mode.words().into()),
+            isolation_pairs: (own.isolation.pairs.iter())
+                .map(|(one, other)| TargetPair { one: one.to_string(), other: other.to_string() })
+                .collect(),
             routes: (own
                 .routes
                 .iter()
@@ -269,6 +279,7 @@ impl Fibd {
             lsps: config.lsps.iter().map(|(label, own)| (label.get(), lsp(own))).collect(),
             ipv4_forwarding: config.ipv4_forwarding,
             ipv6_forwarding: config.ipv6_forwarding,
+            propagate_ttl: config.propagates_ttl,
             first_dynamic_label: config.dynamic_labels.start().get(),
             last_dynamic_label: config.dynamic_labels.end().get(),
         }
@@ -277,6 +288,8 @@ impl Fibd {
     fn describe_vrfs(&self) -> v1::FibVrfs {
         let vrfs = self.vrfs.iter().filter_map(|(name, vrf)| {
             let (id, quota) = (self.rib.vrf_id(*name)?, self.rib.quota(*name)?);
+            let imported = Afi::ALL.map(|afi| self.rib.targets(*name, TargetUse::Import(afi)));
+            let imported: BTreeSet<_> = imported.into_iter().flatten().collect();
             Some(v1::fib_vrfs::Vrf {
                 name: name.to_string(),
                 id: id.0,
@@ -293,6 +306,7 @@ impl Fibd {
                 waiting_routes: quota.waiting.len() as u32,
                 forgotten_routes: quota.forgotten,
                 over_rate_packets: self.dataplane.over_rate(id),
+                imported_targets: imported.iter().map(ToString::to_string).collect(),
             })
         });
         v1::FibVrfs { vrfs: vrfs.collect() }
@@ -313,6 +327,7 @@ impl Fibd {
                 kind: match config {
                     _ if interface.state.loopback => "Loopback",
                     Some(config) if config.tunnel.is_some() => "Tunnel",
+                    Some(config) if config.is_pseudowire => "Pseudowire",
                     Some(config) if config.carrier.is_some() => "VPN-ID link",
                     _ => "Ethernet",
                 }
@@ -430,6 +445,8 @@ impl Fibd {
                 reason: count.reason.name().into(),
                 explanation: count.reason.explanation().into(),
                 packets: count.packets,
+                last_source: optional_text(count.offender.map(|[source, _]| source)),
+                last_destination: optional_text(count.offender.map(|[_, destination]| destination)),
             })
         });
         Ok(v1::FibDrops { drops: drops.collect() })
@@ -455,6 +472,7 @@ fn describe_route(
         reason: view.objection.unwrap_or_default(),
         age_seconds: view.age,
         stale: view.is_stale,
+        counted_targets: view.counted_targets.iter().map(ToString::to_string).collect(),
         vrf_id,
     }
 }

@@ -40,8 +40,26 @@ impl Profile {
 #[derive(Debug, Default)]
 pub(super) struct Owners {
     spis: BTreeMap<u32, String>,
-    /// With whether it is outbound.
-    keys: BTreeMap<Key, (String, bool)>,
+    keys: BTreeMap<Key, Vec<Use>>,
+}
+
+#[derive(Debug)]
+struct Use {
+    profile: String,
+    spi: u32,
+    is_outbound: bool,
+}
+
+impl Use {
+    /// RFC 4106 §10: two senders with one key could use the same nonce.
+    fn clashes_with(&self, other: &Self) -> bool {
+        match (self.is_outbound, other.is_outbound) {
+            (true, true) => true,
+            (false, false) => false,
+            // Unless this router has both ends of the association.
+            _ => self.profile == other.profile || self.spi != other.spi,
+        }
+    }
 }
 
 pub(super) fn commands() -> Vec<Command<Config>> {
@@ -133,13 +151,13 @@ fn claim_key(config: &mut Config, line: &Line<'_>, is_outbound: bool) -> Result<
         let hint = "give 40 or 72 digits, of which the last 8 are the salt";
         return Err(line.error("key", format!("no cipher takes a key of {size} bytes"), hint));
     }
-    // RFC 4106 §10: two senders with one key could use the same nonce.
-    match config.esp_owners.keys.insert(key.clone(), (line.get("name")?, is_outbound)) {
-        Some((other, was_outbound)) if is_outbound || was_outbound => {
-            let direction = if was_outbound { "outbound" } else { "inbound" };
-            let message = format!("this is also the {direction} key of ESP profile {other}");
-            Err(line.error("key", message, "give each direction of each profile its own"))
-        }
-        _ => Ok(key),
+    let own = Use { profile: line.get("name")?, spi: spi(line)?, is_outbound };
+    let uses = config.esp_owners.keys.entry(key.clone()).or_default();
+    if let Some(other) = uses.iter().find(|other| own.clashes_with(other)) {
+        let direction = if other.is_outbound { "outbound" } else { "inbound" };
+        let message = format!("this is also the {direction} key of ESP profile {}", other.profile);
+        return Err(line.error("key", message, "give each direction of each profile its own"));
     }
+    uses.push(own);
+    Ok(key)
 }

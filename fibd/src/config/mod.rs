@@ -2,6 +2,8 @@
 
 pub(crate) mod bfd;
 pub(crate) mod esp;
+pub(crate) mod isolation;
+mod l2vpn;
 pub(crate) mod links;
 pub(crate) mod matcher;
 pub(crate) mod policy;
@@ -16,8 +18,9 @@ use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 use weft_config::{Command, Configuration, INTERFACE, Line, Problem, ROOT, VRF};
+use weft_l2vpn::L2vpns;
 use weft_policy::Policy;
-use weft_types::{IfName, Label, Lsp, VrfName};
+use weft_types::{IfName, L2vpnName, Label, Lsp, VrfName};
 
 pub(crate) use statics::Static;
 use statics::out_of_default_vrf;
@@ -29,16 +32,17 @@ pub(crate) struct Config {
     pub(crate) vrfs: BTreeMap<VrfName, Vrf>,
     pub(crate) interfaces: BTreeMap<IfName, Interface>,
     pub(crate) lsps: BTreeMap<Label, Lsp>,
+    pub(crate) l2vpns: L2vpns,
     pub(crate) bfd: bfd::Config,
     pub(crate) esp_profiles: BTreeMap<String, esp::Profile>,
     esp_owners: esp::Owners,
     pub(crate) policies: BTreeMap<policy::Place, policy::Policy>,
     /// Each carrier's VPN-ID links.
     vpn_links: BTreeMap<IfName, BTreeMap<VrfName, IfName>>,
-    vpn_ids: BTreeMap<u16, VrfName>,
     tunnel_owners: links::Owners,
     pub(crate) ipv4_forwarding: bool,
     pub(crate) ipv6_forwarding: bool,
+    pub(crate) propagates_ttl: bool,
     pub(crate) dynamic_labels: RangeInclusive<Label>,
     /// fibd always runs, so it keeps the policy for the daemons that do not yet.
     policy: Policy,
@@ -53,6 +57,8 @@ pub(crate) struct Vrf {
     pub(crate) routes: BTreeMap<IpNet, Vec<Static>>,
     pub(crate) maximum_routes: Option<u32>,
     pub(crate) vpn_id: Option<u16>,
+    pub(crate) floods: bool,
+    pub(crate) isolation: isolation::Isolation,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -65,6 +71,8 @@ pub(crate) struct Interface {
     pub(crate) tunnel: Option<Box<links::Tunnel>>,
     /// For a VPN-ID link, the interface that its packets cross.
     pub(crate) carrier: Option<IfName>,
+    pub(crate) l2vpn: Option<L2vpnName>,
+    pub(crate) is_pseudowire: bool,
     /// It has no block of its own: only its subinterfaces name it.
     pub(crate) is_implied: bool,
     pub(crate) description: String,
@@ -82,15 +90,16 @@ impl Default for Config {
             vrfs: [(VrfName::DEFAULT, Vrf::default())].into(),
             interfaces: BTreeMap::new(),
             lsps: BTreeMap::new(),
+            l2vpns: L2vpns::default(),
             bfd: bfd::Config::default(),
             esp_profiles: BTreeMap::new(),
             esp_owners: esp::Owners::default(),
             policies: BTreeMap::new(),
             vpn_links: BTreeMap::new(),
-            vpn_ids: BTreeMap::new(),
             tunnel_owners: links::Owners::default(),
             ipv4_forwarding: true,
             ipv6_forwarding: true,
+            propagates_ttl: true,
             // Well above the labels that people pick by hand.
             dynamic_labels: Label::from_bits(100_000)..=Label::MAX,
             policy: Policy::default(),
@@ -114,6 +123,13 @@ impl Configuration for Config {
                 Ok(())
             })
         };
+        let flood = |context| {
+            let help = "Send what comes to an IPv4 group on by every other interface";
+            Command::set(context, "ip multicast flood", help, |config: &mut Self, line| {
+                config.vrf(line.vrf()?).floods = true;
+                Ok(())
+            })
+        };
         let own: Vec<Command<Self>> = vec![
             Command::toggle(
                 ROOT,
@@ -133,7 +149,17 @@ impl Configuration for Config {
                     Ok(())
                 },
             ),
+            Command::toggle(
+                ROOT,
+                "mpls ip propagate-ttl",
+                "Give labels their packet's TTL, so that traceroute shows the core; on by default",
+                |config, line| {
+                    config.propagates_ttl = line.is_on();
+                    Ok(())
+                },
+            ),
             router_id(ROOT),
+            flood(ROOT),
             Command::set(
                 ROOT,
                 "mpls label dynamic-block LABEL$first LABEL$last",
@@ -152,6 +178,7 @@ impl Configuration for Config {
             ),
             Command::vrf(|config, line| config.add_vrf(line, "vrf").map(drop)),
             router_id(VRF).rewritten(out_of_default_vrf),
+            flood(VRF).rewritten(out_of_default_vrf),
             Command::set(
                 VRF,
                 "maximum-routes (1-4294967295)$count",
@@ -228,22 +255,31 @@ impl Configuration for Config {
             .into_iter()
             .chain(own)
             .chain(bfd::commands())
+            .chain(isolation::commands())
             .chain(links::commands())
             .chain(policy::commands())
             .chain(qos::commands())
             .chain(esp::commands())
             .chain(statics::commands())
+            // Last, so that it sees all that its members and labels may clash with.
+            .chain(weft_l2vpn::commands())
             .collect()
     }
 }
 
 impl Interface {
     pub(crate) fn is_virtual(&self) -> bool {
-        self.tunnel.is_some() || self.carrier.is_some()
+        self.tunnel.is_some() || self.carrier.is_some() || self.is_pseudowire
     }
 }
 
 impl Config {
+    /// Whether a port, or one of its VLANs, takes frames to any address.
+    pub(crate) fn is_bridged(&self, port: IfName) -> bool {
+        let mut names = std::iter::once(port).chain(self.riders(port));
+        names.any(|name| self.l2vpns.owner(name).is_some())
+    }
+
     /// The subinterfaces and VPN-ID links that follow an interface.
     pub(crate) fn riders(&self, port: IfName) -> Vec<IfName> {
         let count = self.interfaces.get(&port).map_or(0, |own| own.subinterfaces.into());
@@ -260,6 +296,13 @@ impl Config {
 
     fn add_vrf(&mut self, line: &Line<'_>, argument: &str) -> Result<VrfName, Problem> {
         let name = line.optional(argument)?.unwrap_or_default();
+        if name == VrfName::HOST {
+            return Err(line.error(
+                argument,
+                "`host` is the machine's own network",
+                "use another name",
+            ));
+        }
         if self.vrfs.len() >= MAX_VRFS && !self.vrfs.contains_key(&name) {
             return Err(line.error(argument, "too many VRFs", "a router holds 65535"));
         }
@@ -274,12 +317,28 @@ impl Config {
     }
 
     fn interface(&mut self, line: &Line<'_>) -> Result<&mut Interface, Problem> {
-        Ok(self.interfaces.entry(line.get("interface")?).or_default())
+        Ok(self.interfaces.entry(not_host(line.get("interface")?)?).or_default())
     }
+
+    pub(crate) fn shapes_machine(&self) -> bool {
+        self.policies.contains_key(&policy::Place::Interface(IfName::HOST))
+    }
+}
+
+fn not_host(name: IfName) -> Result<IfName, Problem> {
+    if name != IfName::HOST {
+        return Ok(name);
+    }
+    let problem = Problem::new("`interface host` is the machine's own network");
+    Err(problem.hint("it takes only `qos` lines"))
 }
 
 fn add_interface(config: &mut Config, line: &Line<'_>) -> Result<(), Problem> {
     let name: IfName = line.get("interface")?;
+    if name == IfName::HOST && !line.has("interface_vrf") {
+        return Ok(());
+    }
+    not_host(name)?;
     let mut vrf = config.add_vrf(line, "interface_vrf")?;
     let namesake = line.get("interface").ok().filter(|own| config.vrfs.contains_key(own));
     if let Some(own) = namesake {
@@ -293,7 +352,7 @@ fn add_interface(config: &mut Config, line: &Line<'_>) -> Result<(), Problem> {
         vrf = own;
     }
     let loopback = namesake.is_some() || is_loopback(name);
-    let vlan = if loopback { None } else { add_to_port(config, line, name)? };
+    let vlan = if loopback { None } else { add_to_port(config, line, "interface")? };
     let interface = config.interfaces.entry(name).or_default();
     *interface = Interface {
         vrf,
@@ -327,10 +386,11 @@ fn split_tag(name: &str) -> Option<(&str, &str)> {
 fn add_to_port(
     config: &mut Config,
     line: &Line<'_>,
-    name: IfName,
+    argument: &str,
 ) -> Result<Option<(IfName, u16)>, Problem> {
+    let name: IfName = line.get(argument)?;
     let Some((port, digits)) = split_tag(name.as_str()) else { return Ok(None) };
-    let refuse = |message: &str, hint| line.error("interface", message, hint);
+    let refuse = |message: &str, hint| line.error(argument, message, hint);
     if split_tag(port).is_some() {
         return Err(refuse("Weft does not support stacked VLAN tags", "use one tag"));
     }
@@ -341,7 +401,7 @@ fn add_to_port(
     let port = port.parse().ok().filter(|port| !is_vrf && !is_loopback(*port));
     let port = port.ok_or_else(|| refuse("a loopback has no subinterfaces", "name a port"))?;
     let implied = || Interface { is_implied: true, ..Interface::default() };
-    config.interfaces.entry(port).or_insert_with(implied).subinterfaces += 1;
+    config.interfaces.entry(not_host(port)?).or_insert_with(implied).subinterfaces += 1;
     Ok(Some((port, tag)))
 }
 

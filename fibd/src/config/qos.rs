@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use weft_config::{Command, INTERFACE, Line, Problem};
 use weft_dataplane::{ClassSpec, Matcher};
-use weft_types::VrfName;
+use weft_types::{IfName, L2vpnName, VrfName};
 
 use super::Config;
 use super::matcher::{self, matching, narrow};
-use super::policy::policy;
+use super::policy::{Place, Policy, policy};
 
 const MOST_CLASSES: usize = 4096;
 const DEPTH: usize = 8;
@@ -33,9 +33,34 @@ pub(crate) struct Class {
     pub(crate) spec: ClassSpec,
     /// Otherwise it only groups its children.
     pub(crate) takes_packets: bool,
-    pub(crate) vrf: Option<VrfName>,
+    pub(crate) customer: Option<Customer>,
+    pub(crate) tunnel: Option<IfName>,
     pub(crate) matcher: Matcher,
     pub(crate) mark: Option<u8>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Customer {
+    Vrf(VrfName),
+    L2vpn(L2vpnName),
+}
+
+impl fmt::Display for Customer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Vrf(name) => write!(f, "vrf {name}"),
+            Self::L2vpn(name) => write!(f, "l2vpn {name}"),
+        }
+    }
+}
+
+impl Class {
+    /// A word and its value for each field that it matches.
+    pub(crate) fn words(&self) -> Vec<String> {
+        let customer = self.customer.map(|it| it.to_string());
+        let tunnel = self.tunnel.map(|it| format!("tunnel {it}"));
+        customer.into_iter().chain(tunnel).chain(matcher::words(&self.matcher)).collect()
+    }
 }
 
 impl Qos {
@@ -48,7 +73,7 @@ impl Qos {
     pub(crate) fn precedence(&self) -> Vec<usize> {
         let mut keys: Vec<Vec<(Reverse<usize>, usize)>> = Vec::new();
         for (index, class) in self.classes.iter().enumerate() {
-            let fields = matcher::words(&class.matcher).len() + usize::from(class.vrf.is_some());
+            let fields = class.words().len();
             let above = class.spec.parent.map_or(&[][..], |parent| &keys[parent]);
             keys.push([above, &[(Reverse(fields), index)]].concat());
         }
@@ -77,12 +102,13 @@ pub(super) fn commands() -> Vec<Command<Config>> {
             "qos bandwidth WORD$rate",
             "Send no faster than this, as in 20mbit, and share it among the classes",
             |config, line| {
-                if config.interface(line)?.carrier.is_some() {
+                let own = config.interfaces.get(&line.get("interface")?);
+                if own.is_some_and(|it| it.carrier.is_some()) {
                     let problem = Problem::new("a VPN-ID link has no queue of its own");
                     return Err(problem.hint("give its carrier a class with `match vrf`"));
                 }
                 let bandwidth = rate(line, "rate")?.unwrap_or_default();
-                policy(config, line)?.qos = Some(Qos { bandwidth, classes: Vec::new() });
+                shaped(config, line)?.qos = Some(Qos { bandwidth, classes: Vec::new() });
                 Ok(())
             },
         ),
@@ -90,7 +116,8 @@ pub(super) fn commands() -> Vec<Command<Config>> {
             INTERFACE,
             matching!(
                 "qos class NAME@class rate WORD$rate \
-                 {ceiling WORD$ceiling|delay WORD$delay|mark WORD$mark} [match$match {vrf VRF$of_vrf|",
+                 {ceiling WORD$ceiling|delay WORD$delay|mark WORD$mark} [match$match {<vrf VRF$of_vrf|l2vpn NAME$of_l2vpn>|\
+                 tunnel IFNAME$of_tunnel|",
                 "}]"
             ),
             "Guarantee a rate to some packets; PARENT/NAME is a share of another class",
@@ -98,6 +125,13 @@ pub(super) fn commands() -> Vec<Command<Config>> {
         ),
         Command::sweep(INTERFACE, "qos class NAME@class", "Remove a class"),
     ]
+}
+
+fn shaped<'a>(config: &'a mut Config, line: &Line<'_>) -> Result<&'a mut Policy, Problem> {
+    match line.get("interface")? {
+        IfName::HOST => Ok(config.policies.entry(Place::Interface(IfName::HOST)).or_default()),
+        _ => policy(config, line),
+    }
 }
 
 /// A number with a unit, in the least of the units' measure.
@@ -140,7 +174,7 @@ fn add_class(config: &mut Config, line: &Line<'_>) -> Result<(), Problem> {
     let lacking =
         || Problem::new("classes need a `qos bandwidth`").hint("give one, or remove the classes");
     let (qos, name) =
-        (policy(config, line)?.qos.as_mut().ok_or_else(lacking)?, line.get::<String>("class")?);
+        (shaped(config, line)?.qos.as_mut().ok_or_else(lacking)?, line.get::<String>("class")?);
     if qos.classes.len() == MOST_CLASSES {
         return Err(line.error("class", "too many classes", "an interface holds 4096"));
     }
@@ -154,14 +188,26 @@ fn add_class(config: &mut Config, line: &Line<'_>) -> Result<(), Problem> {
         return Err(line.error("ceiling", "the ceiling is below the rate", "raise it"));
     }
     let (parent, anything) = (spec.parent.map(|index| &qos.classes[index]), Matcher::default());
-    let outer_vrf = parent.and_then(|it| it.vrf);
+    let (argument, customer) = match line.optional("of_l2vpn")? {
+        Some(name) => ("of_l2vpn", Some(Customer::L2vpn(name))),
+        None => ("of_vrf", line.optional("of_vrf")?.map(Customer::Vrf)),
+    };
     let matcher = matcher::read(line, parent.map_or(&anything, |it| &it.matcher))?;
+    let (own_tunnel, inherited) = (line.optional("of_tunnel")?, parent.and_then(|it| it.tunnel));
+    let tunnel = narrow(line, "of_tunnel", own_tunnel, &inherited, IfName::eq)?;
     let own_mark = matcher::dscp(line, "mark")?.or(matcher::dscp(line, "dscp")?);
     let class = Class {
         name,
         spec,
         takes_packets: line.has("match"),
-        vrf: narrow(line, "of_vrf", line.optional("of_vrf")?, &outer_vrf, VrfName::eq)?,
+        customer: narrow(
+            line,
+            argument,
+            customer,
+            &parent.and_then(|it| it.customer),
+            Customer::eq,
+        )?,
+        tunnel,
         matcher,
         mark: own_mark.or(parent.and_then(|it| it.mark)),
     };

@@ -2,14 +2,14 @@ use weft_config::{Dialect, Document, Grammar, Source};
 
 use super::*;
 
-fn build(text: &str) -> Result<Config, String> {
+pub(super) fn build(text: &str) -> Result<Config, String> {
     let mut document = Document::new(Grammar::new([Dialect::of::<Config>("fibd")]));
     document.load(Source::new("fibd.conf", text)).map_err(|problems| problems.to_string())?;
     document.build().map_err(|problems| problems.to_string())
 }
 
 #[track_caller]
-fn assert_refused(text: &str, reason: &str) {
+pub(super) fn assert_refused(text: &str, reason: &str) {
     let error = build(text).expect_err(text);
     assert!(error.contains(reason), "{text}\n{error}");
 }
@@ -111,6 +111,7 @@ fn what_bfd_lacks_or_cannot_do_is_refused() {
 #[test]
 fn bad_tunnels_rules_and_classes_are_refused_with_the_reason() {
     let ends = "tunnel source 10.0.0.1; tunnel destination 10.0.0.2;";
+    let to_itself = "tunnel mode gre-udp; tunnel vrf host; tunnel source 127.0.0.1; tunnel destination 127.0.0.1;";
     let qos = "qos bandwidth 20mbit; qos class a rate 15mbit match source 10.0.0.0/8;";
     for (lines, reason) in [
         ("tunnel source 10.0.0.1; tunnel destination 2001:db8::1", "no tunnel leads"),
@@ -126,8 +127,30 @@ fn bad_tunnels_rules_and_classes_are_refused_with_the_reason() {
         ("interface eth1.5; tunnel key 1", "a VLAN's"),
         ("interface lo; filter in 1 deny", "crosses a loopback"),
         ("vpn-id link eth2", "have no tag"),
-        ("interface a vrf red; ip address 10.0.0.1/24; vpn-id link eth2", "no addresses"),
-        ("vrf a; vpn-id 1; vrf b; vpn-id 1", "VRFs a and b have one number"),
+        ("interface a vrf red; ipv6 address 2001:db8::1/64; vpn-id link eth2", "no IPv6"),
+        (
+            "interface x vrf a; vpn-id link eth2; interface y vrf b; vpn-id link eth2; \
+             vrf a; vpn-id 1; vrf b; vpn-id 1",
+            "x and y have the same carrier and number",
+        ),
+        (&format!("tunnel vrf host; {ends}"), "only GRE in UDP"),
+        ("tunnel source 127.0.0.1; tunnel destination 127.0.0.2", "`tunnel vrf host` first"),
+        (&format!("{to_itself} tunnel key 1"), "give two keys"),
+        (&format!("{to_itself} tunnel key 1 remote 1"), "give two keys"),
+        (&format!("{to_itself} tunnel destination 10.0.0.1"), "a routed source"),
+        ("tunnel source ::ffff:10.0.0.1", "write it as IPv4"),
+        ("vrf host", "the machine's own"),
+        ("interface a vrf host", "the machine's own"),
+        ("interface host vrf red", "only `qos` lines"),
+        ("interface host.5", "only `qos` lines"),
+        ("interface host; shutdown", "only `qos` lines"),
+        ("interface host; filter in 1 deny", "only `qos` lines"),
+        ("l2vpn a type vpls; member interface host", "only `qos` lines"),
+        (
+            "qos bandwidth 9mbit; qos class a rate 2mbit match tunnel x; \
+             qos class a/b rate 1mbit match tunnel y",
+            "not within",
+        ),
         ("filter in 1 deny destination-port 80", "ports need a protocol"),
         ("filter in 1 deny protocol tcp source-port 9-8", "not a port"),
         ("filter in 1 deny source 10.1.0.2", "not a prefix"),
@@ -150,6 +173,14 @@ fn bad_tunnels_rules_and_classes_are_refused_with_the_reason() {
 }
 
 #[test]
+fn default_vrf_floods_by_either_spelling() {
+    let floods = |text| build(text).unwrap().vrfs[&VrfName::DEFAULT].floods;
+    assert!(floods("ip multicast flood") && floods("vrf default\n ip multicast flood"));
+    assert!(!floods("vrf red\n ip multicast flood"));
+    assert!(!floods("vrf default\n ip multicast flood\nexit-vrf\nno ip multicast flood"));
+}
+
+#[test]
 fn classes_inherit_and_the_most_particular_is_tried_first() {
     let config = build(
         "interface eth1
@@ -163,7 +194,8 @@ fn classes_inherit_and_the_most_particular_is_tried_first() {
     );
     let qos = config.unwrap().policies.into_values().next().unwrap().qos.unwrap();
     let order = qos.precedence().into_iter().map(|index| &qos.classes[index]);
-    let facts: Vec<_> = order.map(|it| (it.name.as_str(), it.vrf.is_some(), it.mark)).collect();
+    let facts: Vec<_> =
+        order.map(|it| (it.name.as_str(), it.customer.is_some(), it.mark)).collect();
     let (af11, ef) = (Some(10), Some(46));
     let expected =
         [("b", true, None), ("a/web", true, af11), ("a/voice", true, ef), ("a", true, af11)];

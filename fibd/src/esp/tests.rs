@@ -28,7 +28,9 @@ fn sender(name: &str, spi: u32, key: &str) -> String {
 
 #[track_caller]
 fn assert_no_key(text: &str) {
-    assert!(!["a1a2", "a9aa", "b1b2", "161, 162"].iter().any(|it| text.contains(it)), "{text}");
+    // None of these can be part of a pointer, or of a list of the grammar's indexes.
+    let parts = ["a1a2a3a4", "a9aaabac", "b1b2b3b4", "175, 160", "191, 176"];
+    assert!(!parts.iter().any(|it| text.contains(it)), "{text}");
 }
 
 /// Dropping one is a crash.
@@ -80,6 +82,7 @@ fn mistakes_are_refused_without_quoting_a_key() {
         (format!("no cipher\n outbound spi 256 key {B}ff"), "no cipher takes"),
         (format!("inbound spi 256 key {A}"), "also the outbound key of ESP profile far"),
         (sender("near", 257, A), "also the outbound key of ESP profile far"),
+        (format!("esp-profile z\n inbound spi 999 key {A}"), "also the outbound key"),
         ([256, 257, 258].map(|spi| format!("inbound spi {spi} key {B}\n")).concat(), "at most two"),
         (
             format!("inbound spi 256 key {B}\nesp-profile z\n inbound spi 0x100 key {B}"),

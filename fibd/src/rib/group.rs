@@ -187,7 +187,7 @@ impl Rib {
     }
 
     /// The paths that a next hop leads to, or why there are none.
-    pub(super) fn resolve(&self, hop: &NextHop) -> Result<Vec<NextHop>, String> {
+    pub(crate) fn resolve(&self, hop: &NextHop) -> Result<Vec<NextHop>, String> {
         let vrf = hop.vrf.unwrap_or_default();
         match hop.target {
             Target::Neighbor(_, name) | Target::Interface(name) => match self.links.get(&name) {

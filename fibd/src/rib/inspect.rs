@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use weft_types::{Afi, Label, NextHop, Protocol, Route, VrfName};
+use weft_types::{Afi, Binding, Label, NextHop, Protocol, Route, RouteTarget, TargetUse, VrfName};
 
 use super::Rib;
 use super::group::Forwarding;
@@ -16,6 +16,7 @@ pub(crate) struct RouteView {
     pub(crate) objection: Option<String>,
     pub(crate) age: u32,
     pub(crate) is_stale: bool,
+    pub(crate) counted_targets: Vec<RouteTarget>,
 }
 
 pub(crate) struct HopView {
@@ -119,6 +120,15 @@ impl Rib {
         path.labels.iter().filter(|label| **label != Label::IMPLICIT_NULL).count()
     }
 
+    pub(crate) fn ldp_binding(&self, prefix: IpNet) -> Option<&Binding> {
+        self.binding(VrfName::DEFAULT, prefix)
+    }
+
+    /// The prefix for which LDP has given out a label.
+    pub(crate) fn ldp_prefix(&self, label: Label) -> Option<IpNet> {
+        self.bound_labels.get(&label).copied()
+    }
+
     /// A VRF's tracked addresses, with their paths.
     pub(crate) fn tracked(&self, vrf: VrfName) -> impl Iterator<Item = (IpAddr, Vec<NextHop>)> {
         self.anchors.range(super::anchor::all_of(vrf)).map(move |((_, address), anchor)| {
@@ -148,8 +158,14 @@ impl Rib {
                 )),
                 _ => hops.iter().find_map(|hop| hop.paths.clone().err()),
             };
+            let mut shown = route.route(hops.iter().map(|view| view.hop).collect());
+            if objection.is_none() && shown.detail.site.is_none() {
+                shown.detail.route_targets = self.targets(vrf, TargetUse::Export(prefix)).into();
+            }
+            let counted = objection.is_none().then(|| self.counted_targets(vrf, prefix));
             RouteView {
-                route: route.route(hops.iter().map(|view| view.hop).collect()),
+                route: shown,
+                counted_targets: counted.unwrap_or_default().into(),
                 hops,
                 objection,
                 age: self.now.saturating_sub(route.since()),

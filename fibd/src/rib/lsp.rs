@@ -1,7 +1,8 @@
 //! Incoming labels: those with next hops of their own, and LDP's, which follow a prefix's route.
 
 use ipnet::IpNet;
-use weft_types::{Binding, Label, Lsp, NextHop, Protocol, VrfName};
+use weft_dataplane::InterfaceId;
+use weft_types::{Binding, Gateway, Label, Lsp, NextHop, Protocol, Target, VrfName};
 
 use super::group::Forwarding;
 use super::{Edit, News, Rib};
@@ -22,6 +23,12 @@ pub(super) struct Fec {
     is_stale: bool,
 }
 
+fn label_towards(binding: &Binding, target: Target) -> Option<Label> {
+    let Target::Neighbor(address, link) = target else { return None };
+    let gateway = Gateway::new(address, link);
+    binding.remote.iter().find(|(own, _)| *own == gateway).map(|(_, label)| *label)
+}
+
 impl Rib {
     pub(crate) fn set_lsp(&mut self, label: Label, protocol: Protocol, lsp: Option<&Lsp>) {
         let forwarding = lsp.map(|lsp| self.hold(DEFAULT, &lsp.next_hops));
@@ -37,6 +44,15 @@ impl Rib {
             self.claims.remove(&label);
         }
         old.into_iter().for_each(|old| self.release(DEFAULT, old.forwarding));
+    }
+
+    /// It follows the labelled paths to its far end, as a VPN's route does.
+    pub(crate) fn set_pseudowire(&mut self, id: InterfaceId, hop: Option<NextHop>) {
+        let forwarding = hop.map(|hop| self.hold(DEFAULT, &[hop]));
+        self.edits.push(Edit::Pseudowire(id, forwarding.map(Self::entry)));
+        let old = self.pseudowires.remove(&id);
+        self.pseudowires.extend(forwarding.map(|it| (id, it)));
+        old.into_iter().for_each(|old| self.release(DEFAULT, old));
     }
 
     /// The protocol whose next hops the label follows.
@@ -56,6 +72,13 @@ impl Rib {
         let local = binding.as_ref().and_then(|binding| binding.local);
         let old = match binding {
             Some(binding) => {
+                // Most labels come from neighbours that the route does not lead to.
+                if self.forwards_alike(prefix, &binding)
+                    && let Some(fec) = self.bindings.get_mut(&prefix)
+                {
+                    (fec.binding, fec.is_stale) = (binding, false);
+                    return;
+                }
                 self.bindings.insert(prefix, Fec { binding, installed: None, is_stale: false })
             }
             None => self.bindings.remove(&prefix),
@@ -70,20 +93,32 @@ impl Rib {
         }
         self.bound_labels.extend(local.map(|label| (label, prefix)));
         if self.selected(DEFAULT, prefix).is_some() {
-            self.select(DEFAULT, prefix);
+            // Daemons see routes without LDP's labels, so there is no news.
+            self.install_best(DEFAULT, prefix);
         } else {
             self.refresh_local_label(prefix);
         }
         old.and_then(|fec| fec.installed).into_iter().for_each(|old| self.release(DEFAULT, old));
     }
 
+    /// Whether packets would go just as they do under the prefix's present binding.
+    fn forwards_alike(&self, prefix: IpNet, new: &Binding) -> bool {
+        let Some(old) = self.binding(DEFAULT, prefix).filter(|old| old.local == new.local) else {
+            return false;
+        };
+        let route =
+            self.selected(DEFAULT, prefix).map(|route| &self.groups[route.forwarding.group]);
+        let mut paths = route.iter().flat_map(|group| &group.paths);
+        paths.all(|path| label_towards(old, path.target) == label_towards(new, path.target))
+            && new.local.is_none_or(|label| self.bound_labels.get(&label) == Some(&prefix))
+    }
+
     /// A path to a prefix, with the label that its gateway wants unless it has labels already.
     pub(super) fn with_ldp_label(&self, vrf: VrfName, prefix: IpNet, path: NextHop) -> NextHop {
-        let remote = self.binding(vrf, prefix).map_or(&[][..], |binding| &binding.remote);
         let is_open = path.labels.is_empty() && path.vrf == Some(DEFAULT);
-        match remote.iter().find(|(gateway, _)| is_open && path.target.gateway() == Some(*gateway))
-        {
-            Some((_, label)) => NextHop { labels: (*label).into(), ..path },
+        let binding = self.binding(vrf, prefix).filter(|_| is_open);
+        match binding.and_then(|binding| label_towards(binding, path.target)) {
+            Some(label) => NextHop { labels: label.into(), ..path },
             None => path,
         }
     }

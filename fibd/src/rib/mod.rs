@@ -8,9 +8,11 @@
 mod anchor;
 mod group;
 mod inspect;
+mod isolation;
 mod lsp;
 mod quota;
 mod table;
+mod targets;
 #[cfg(test)]
 mod tests;
 
@@ -20,7 +22,9 @@ use std::net::IpAddr;
 use foldhash::HashMap;
 use ipnet::IpNet;
 use smallvec::SmallVec;
-use weft_dataplane::{Entry, InterfaceId, Path, PathListId, Tables, VrfId};
+use weft_dataplane::{
+    Entry, Guard, InterfaceId, Membership, MembershipId, Path, PathListId, Tables, VrfId,
+};
 use weft_types::{Binding, IfName, Label, Protocol, VrfName};
 
 use crate::config::is_link_local;
@@ -49,6 +53,9 @@ pub(crate) enum Edit {
     PathList(PathListId, Option<Vec<Path>>),
     Route(VrfId, IpNet, Option<Entry>),
     Label(Label, Option<Entry>),
+    Membership(MembershipId, Option<Box<Membership>>),
+    Guard(VrfId, Option<Guard>),
+    Pseudowire(InterfaceId, Option<Entry>),
     RemoveVrf(VrfId),
 }
 
@@ -82,6 +89,10 @@ pub(crate) struct Rib {
     bindings: HashMap<IpNet, lsp::Fec>,
     /// The prefix that each of LDP's labels stands for.
     bound_labels: BTreeMap<Label, IpNet>,
+    /// Where each sends.
+    pseudowires: HashMap<InterfaceId, Forwarding>,
+    targets: targets::Targets,
+    guards: isolation::Guards,
     dirty: Dirty,
 }
 
@@ -91,6 +102,8 @@ struct Dirty {
     anchors: BTreeSet<(VrfName, IpAddr)>,
     /// Groups whose routes must be chosen among again, by the VRFs that have such routes.
     routes: BTreeMap<VrfName, BTreeSet<GroupId>>,
+    /// The routes within these prefixes may belong to other VPNs now.
+    members: BTreeSet<(VrfName, IpNet)>,
 }
 
 impl Edit {
@@ -102,6 +115,9 @@ impl Edit {
             Self::Route(vrf, prefix, None) => tables.remove_route(vrf, prefix),
             Self::Label(label, Some(entry)) => tables.set_label(label, entry),
             Self::Label(label, None) => tables.remove_label(label),
+            Self::Membership(id, membership) => tables.set_membership(id, membership.map(|it| *it)),
+            Self::Guard(vrf, guard) => tables.set_guard(vrf, guard),
+            Self::Pseudowire(id, entry) => tables.set_pseudowire(id, entry),
             Self::RemoveVrf(vrf) => tables.remove_vrf(vrf),
         }
     }
@@ -167,6 +183,8 @@ impl Rib {
                 self.refresh_group(id);
             } else if let Some((vrf, groups)) = self.dirty.routes.pop_first() {
                 self.reselect_users(vrf, &groups);
+            } else if let Some((vrf, prefix)) = self.dirty.members.pop_first() {
+                self.refresh_members(vrf, prefix);
             } else {
                 return;
             }
@@ -177,6 +195,7 @@ impl Rib {
     /// again. Labels belong to the default VRF.
     pub(crate) fn mark_stale(&mut self, protocol: Protocol, within: impl Fn(VrfName) -> bool) {
         self.vrfs.mark_stale(protocol, &within);
+        self.targets.mark_stale(|vrf| protocol == Protocol::Bgp && within(vrf));
         if within(VrfName::DEFAULT) {
             self.mark_labels_stale(protocol);
         }
@@ -190,6 +209,9 @@ impl Rib {
     pub(crate) fn sweep(&mut self, protocol: Protocol, within: impl Fn(VrfName) -> bool) {
         for (vrf, prefix) in self.vrfs.stale(protocol, &within).collect::<Vec<_>>() {
             self.set_routes(vrf, prefix, protocol, &[]);
+        }
+        for (vrf, what) in self.targets.stale(|vrf| protocol == Protocol::Bgp && within(vrf)) {
+            self.set_targets(vrf, what, Vec::new());
         }
         if within(VrfName::DEFAULT) {
             self.sweep_labels(protocol);

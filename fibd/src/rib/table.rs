@@ -55,7 +55,7 @@ pub(super) struct RouteTraits {
     pub(super) distance: u8,
     pub(super) metric: u32,
     tag: u32,
-    detail: Detail,
+    pub(super) detail: Detail,
 }
 
 #[derive(Default)]
@@ -275,9 +275,20 @@ impl Rib {
         self.best(self.vrfs.get(vrf)?.routes.get(&prefix)?)
     }
 
-    /// Installs the best route to a prefix.
+    pub(super) fn installed(&self, vrf: VrfName, prefix: IpNet) -> Option<Forwarding> {
+        self.vrfs.get(vrf)?.routes.get(&prefix)?.installed.map(|(_, forwarding)| forwarding)
+    }
+
+    /// Installs the best route to a prefix, and tells the daemons.
     pub(super) fn select(&mut self, vrf: VrfName, prefix: IpNet) {
-        let Some(id) = self.vrf_id(vrf) else { return };
+        let [old, new] = self.install_best(vrf, prefix);
+        let concerned = new.into_iter().chain(old.filter(|_| old != new));
+        self.news.extend(concerned.map(|protocol| News::Route(vrf, prefix, protocol)));
+    }
+
+    /// Gives the protocols of the route that was installed, and of the one that is.
+    pub(super) fn install_best(&mut self, vrf: VrfName, prefix: IpNet) -> [Option<Protocol>; 2] {
+        let Some(id) = self.vrf_id(vrf) else { return [None; 2] };
         let best =
             self.selected(vrf, prefix).map(|route| (route.traits.protocol, route.forwarding));
         let is_bound = self.binding(vrf, prefix).is_some();
@@ -285,27 +296,26 @@ impl Rib {
             true => (protocol, self.hold(vrf, &self.labelled_paths(prefix, forwarding))),
             false => (protocol, self.hold_again(vrf, forwarding)),
         });
-        let Some(destination) = self.vrfs.destination_mut(vrf, prefix) else { return };
+        let Some(destination) = self.vrfs.destination_mut(vrf, prefix) else { return [None; 2] };
         let old = std::mem::replace(&mut destination.installed, installed);
         if destination.candidates.is_empty() {
             self.vrfs.get_or_add(vrf).routes.remove(&prefix);
         }
         let entry =
             |choice: Option<(Protocol, Forwarding)>| choice.map(|(_, way)| Self::entry(way));
-        if entry(old) != entry(installed) {
+        let has_moved = entry(old) != entry(installed);
+        if self.is_guarded(vrf) {
+            self.install(vrf, prefix, has_moved);
+            self.doubt_members(vrf, prefix);
+        } else if has_moved {
             self.edits.push(Edit::Route(id, prefix, entry(installed)));
         }
         if is_bound {
             self.refresh_local_label(prefix);
         }
         self.touch_anchors(vrf, prefix);
-        self.news.extend(best.map(|(protocol, _)| News::Route(vrf, prefix, protocol)));
-        if let Some((protocol, forwarding)) = old {
-            if best.is_none_or(|(new, _)| new != protocol) {
-                self.news.push(News::Route(vrf, prefix, protocol));
-            }
-            self.release(vrf, forwarding);
-        }
+        old.into_iter().for_each(|(_, forwarding)| self.release(vrf, forwarding));
+        [old, best].map(|choice| choice.map(|(protocol, _)| protocol))
     }
 
     /// Groups keep no list of their routes, which would cost more than the routes themselves.

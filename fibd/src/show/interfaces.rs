@@ -200,14 +200,25 @@ pub(super) async fn drops(session: &mut Session<'_>, args: &Args) -> Result<()> 
             *total = (total.as_u64().unwrap_or(0) + drop.packets).into();
         }
         let drops = drops.into_iter().map(|drop| {
-            json!({"vrfName": drop.vrf, "interfaceName": drop.interface, "reason": drop.reason, "packets": drop.packets})
+            json!({
+                "vrfName": drop.vrf, "interfaceName": drop.interface, "reason": drop.reason, "packets": drop.packets,
+                "lastSource": drop.last_source, "lastDestination": drop.last_destination,
+            })
         });
         return session.json(json!({"totals": totals, "drops": Value::from_iter(drops)}));
     }
     let mut table = Table::new(&["VRF", "Interface", "Packets", "Reason", ""]);
     for drop in drops {
         let interface = drop.interface.as_deref().unwrap_or("-");
-        table.row(&[&drop.vrf, &interface, &drop.packets, &drop.reason, &drop.explanation]);
+        let last = drop.last_source.as_ref().zip(drop.last_destination.as_ref());
+        let last = last.map(|(from, to)| format!("; the last {from} -> {to}")).unwrap_or_default();
+        table.row(&[
+            &drop.vrf,
+            &interface,
+            &drop.packets,
+            &drop.reason,
+            &format!("{}{last}", drop.explanation),
+        ]);
     }
     Ok(write!(session, "{table}")?)
 }

@@ -32,6 +32,7 @@ pub(super) async fn tunnels(session: &mut Session<'_>, args: &Args) -> Result<()
                 "source": it.source,
                 "destination": it.destination,
                 "key": it.key,
+                "remoteKey": it.remote_key,
                 "tunnelVrf": it.outer_vrf,
                 "protection": it.protection,
                 "protectionTrouble": it.protection_trouble,
@@ -63,7 +64,8 @@ pub(super) async fn tunnels(session: &mut Session<'_>, args: &Args) -> Result<()
             _ => "up".into(),
         };
         let [source, destination, esp] = [it.source, it.destination, it.protection].map(or_dash);
-        let key = or_dash(it.key);
+        let remote = it.remote_key.map(|key| format!(" remote {key}"));
+        let key = or_dash(it.key) + &remote.unwrap_or_default();
         table.row(&[
             &it.name,
             &it.vrf,

@@ -1,8 +1,11 @@
 //! fibd's commands in the shell.
 
 mod bfd;
+mod bridges;
+mod echo;
 mod esp;
 mod interfaces;
+mod isolation;
 mod links;
 mod ping;
 mod routes;
@@ -89,6 +92,29 @@ pub(crate) fn queries() -> Vec<Query> {
             "Each class's rate, delay and drops",
             links::qos,
         ),
+        lenient(
+            "show isolation [vrf <VRF$vrf|all$all>] [routes$routes] [json$json]",
+            "What each VRF checks and has dropped, and the targets that its routes count",
+            isolation::isolation,
+        ),
+        Query::new(
+            "show packet-path [vrf VRF$vrf] ADDRESS$source ADDRESS$destination \
+             {interface IFNAME$interface|protocol <icmp|tcp|udp|(0-255)>$protocol|source-port (0-65535)$from|\
+             destination-port (0-65535)$to|dscp (0-63)$dscp|ttl (1-255)$ttl|size (28-65535)$size|df-bit$df} [json$json]",
+            "Run a made-up packet through the pipeline, and print each decision",
+            isolation::packet_path,
+        ),
+        lenient(
+            "show l2vpn bridge [NAME$name] [json$json]",
+            "Layer 2 VPNs, and why any member is down",
+            bridges::bridges,
+        ),
+        lenient(
+            "show l2vpn mac [NAME$name] [json$json]",
+            "Where each MAC address has been heard",
+            bridges::stations,
+        ),
+        Query::new("clear l2vpn mac [NAME$name]", "Forget MAC addresses", bridges::clear_stations),
         Query::new(
             "show esp [json$json]",
             "ESP's profiles, and why any cannot send",
@@ -104,6 +130,18 @@ pub(crate) fn queries() -> Vec<Query> {
             "traceroute [ip|ipv6] [vrf VRF$vrf] ADDRESS$to {vrf VRF$vrf|source ADDRESS$source|max-hops (1-255)$hops}",
             "Find the routers on the way, with echo requests",
             ping::traceroute,
+        ),
+        Query::new(
+            "ping mpls <[ipv4|ipv6] [vrf VRF$vrf] <PREFIX$prefix|ADDRESS$address>|pseudowire IFNAME$wire> \
+             {source ADDRESS$source|count (1-100000)$count|size (28-65535)$size}",
+            "Ask the end of a label path whether it is the right one",
+            echo::ping,
+        ),
+        Query::new(
+            "traceroute mpls <[ipv4|ipv6] [vrf VRF$vrf] <PREFIX$prefix|ADDRESS$address>|pseudowire IFNAME$wire> \
+             {source ADDRESS$source|max-hops (1-255)$count|size (28-65535)$size}",
+            "Find the router at which a label path's forwarding and signalling disagree",
+            echo::traceroute,
         ),
         Query::new(
             "clear counters",

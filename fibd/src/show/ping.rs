@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use weft_config::Args;
+use weft_proto::v1::FibProbe;
 use weft_proto::v1::fib_probe_result::Outcome;
-use weft_proto::v1::{FibProbe, FibProbeResult};
 use weft_runtime::Session;
 
 use super::fibd;
@@ -26,8 +26,13 @@ fn first_probe(args: &Args) -> Result<FibProbe> {
     })
 }
 
-fn time(result: &FibProbeResult) -> String {
-    format!("{:.3} ms", f64::from(result.microseconds) / 1000.0)
+pub(super) fn time(microseconds: u32) -> String {
+    format!("{:.3} ms", f64::from(microseconds) / 1000.0)
+}
+
+fn under(labels: &[u32]) -> String {
+    let labels: Vec<_> = labels.iter().map(u32::to_string).collect();
+    if labels.is_empty() { String::new() } else { format!("  label {}", labels.join("/")) }
 }
 
 /// It fails if nothing answers, so that scripts can tell.
@@ -45,7 +50,7 @@ pub(super) async fn ping(session: &mut Session<'_>, args: &Args) -> Result<()> {
                     session,
                     "{} bytes from {from}: icmp_seq={sequence} time={}",
                     probe.size,
-                    time(&result)
+                    time(result.microseconds)
                 )
             }
             Outcome::TimeExceeded => {
@@ -87,13 +92,24 @@ pub(super) async fn traceroute(session: &mut Session<'_>, args: &Args) -> Result
         match result.outcome() {
             Outcome::Timeout | Outcome::Unspecified => writeln!(session, "{ttl:2}  *")?,
             Outcome::TimeExceeded => {
-                writeln!(session, "{ttl:2}  {}  {}", result.from, time(&result))?
+                let time = time(result.microseconds);
+                writeln!(session, "{ttl:2}  {}  {time}{}", result.from, under(&result.labels))?
             }
             Outcome::Reply => {
-                return Ok(writeln!(session, "{ttl:2}  {}  {}", result.from, time(&result))?);
+                return Ok(writeln!(
+                    session,
+                    "{ttl:2}  {}  {}",
+                    result.from,
+                    time(result.microseconds)
+                )?);
             }
             Outcome::Unreachable | Outcome::TooBig => {
-                writeln!(session, "{ttl:2}  {}  {}  unreachable", result.from, time(&result))?;
+                writeln!(
+                    session,
+                    "{ttl:2}  {}  {}  unreachable",
+                    result.from,
+                    time(result.microseconds)
+                )?;
                 break;
             }
         }

@@ -34,7 +34,6 @@ const UNSUPPORTED: &[(&str, &str)] = &[
     ("router <isis|openfabric> [WORD$rest...]", "IS-IS"),
     ("router eigrp [WORD$rest...]", "EIGRP"),
     ("router babel", "Babel"),
-    ("l2vpn WORD$rest...", "layer 2 VPNs"),
     ("segment-routing", "segment routing"),
 ];
 

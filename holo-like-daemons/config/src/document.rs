@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::command::Role;
 use crate::common::HOSTNAME;
-use crate::editor::Editor;
+use crate::editor::{Editor, Refused};
 use crate::grammar::{Grammar, Rule};
 use crate::matcher::Args;
 use crate::pattern::Pattern;
@@ -86,6 +86,18 @@ impl Document {
     /// lines, so that `check` can find what is wrong with those too.
     pub fn load(&mut self, source: Source) -> Result<Vec<String>, Problems> {
         Editor::new(self).enter_all(source)
+    }
+
+    /// Enters the lines that Weft knows, and gives the others, less those indented under them.
+    pub fn load_known(&mut self, source: Source) -> Vec<Refused> {
+        Editor::new(self).enter_known(source)
+    }
+
+    /// With the statements of another, which may add to its blocks and contradict nothing.
+    pub fn merged(&self, other: &Self) -> Result<Self, Problems> {
+        let mut merged = self.clone();
+        merge(&mut merged.root, &other.root)?;
+        Ok(merged)
     }
 
     /// Whether each daemon can build its config from this.
@@ -179,6 +191,25 @@ impl Document {
     fn is_shared(&self, rule: &Rule, statement: &Statement) -> bool {
         !matches!(rule.spec.role, Role::Block(_)) || !statement.block.is_empty()
     }
+}
+
+fn merge(into: &mut Block, from: &Block) -> Result<(), Problem> {
+    for (key, new) in from {
+        let Some(old) = into.get_mut(key) else {
+            into.insert(key.clone(), new.clone());
+            continue;
+        };
+        // A block that is opened without its values keeps them.
+        if old.negated != new.negated || !new.args.is_within(&old.args) {
+            let message = format!(
+                "the layer and the config both set `{}`",
+                crate::hide_keys(old.origin.line().trim())
+            );
+            return Err(new.origin.blame(Problem::new(message)));
+        }
+        merge(&mut Arc::make_mut(old).block, &new.block)?;
+    }
+    Ok(())
 }
 
 impl fmt::Display for Document {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use weft_types::VrfName;
 
 use crate::command::{Context, Role};
-use crate::common::{INTERFACE, ROOT};
+use crate::common::{INTERFACE, ROOT, VRF};
 use crate::document::{Block, Document, Key, Origin, Statement};
 use crate::grammar::{Grammar, Misreading, Reading, Rule};
 use crate::matcher::{Args, span_of};
@@ -60,6 +60,15 @@ pub enum Entered {
     },
 }
 
+/// A line of another suite's config that could not be entered.
+#[derive(Debug)]
+pub struct Refused {
+    /// The lines that lead into its block.
+    pub headers: Vec<String>,
+    pub number: u32,
+    pub problem: Problem,
+}
+
 impl fmt::Debug for Entered {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -95,23 +104,54 @@ impl<'a> Editor<'a> {
     pub(crate) fn enter_all(mut self, source: Source) -> Result<Vec<String>, Problems> {
         let source = Arc::new(source);
         let mut problems = Problems::default();
-        for (number, line) in (1..).zip(source.text().lines()) {
-            let offset = span_of(source.text(), line).start as u32;
-            let origin = Origin { source: source.clone(), offset, number };
-            if line.len() > MAX_LINE_BYTES {
-                let problem = Problem::new("the line is longer than 16 KiB").hint("split it");
-                let start = &line[..line.floor_char_boundary(60)];
-                problems.push(problem.within(start, 0..0).at(source.name(), number as usize));
-            } else if let Err(problem) = self.enter_at(line, &origin, false) {
-                problems.push(origin.blame(problem));
-            }
+        for (line, origin) in lines(&source) {
+            problems.absorb(self.enter_from_file(line, &origin).map_err(Problems::from));
         }
         problems.or(self.warnings)
     }
 
+    /// Only indentation can tell where a block that Weft lacks begins and ends.
+    pub(crate) fn enter_known(mut self, source: Source) -> Vec<Refused> {
+        let source = Arc::new(source);
+        let is_indented = source.text().lines().any(|line| line.starts_with([' ', '\t']));
+        let (mut all, mut skipped_below) = (Vec::new(), None);
+        for (line, origin) in lines(&source).filter(|(line, _)| !is_comment(line)) {
+            let (text, indent) = (line.trim(), line.len() - line.trim_start().len());
+            let is_closer = is_indented && text.starts_with("exit") && text != VRF.closer;
+            match skipped_below.take() {
+                Some(outer) if indent > outer => skipped_below = Some(outer),
+                Some(outer) if indent == outer && is_closer => {}
+                _ => {
+                    let open = self.open.clone();
+                    if let Err(problem) = self.enter_from_file(line, &origin) {
+                        self.open = open;
+                        self.open.truncate(if is_indented { indent } else { usize::MAX });
+                        all.push(Refused {
+                            headers: self.headers(),
+                            number: origin.number,
+                            problem,
+                        });
+                        skipped_below = Some(indent);
+                    }
+                }
+            }
+        }
+        all
+    }
+
+    fn enter_from_file(&mut self, line: &str, origin: &Origin) -> Result<(), Problem> {
+        if line.len() > MAX_LINE_BYTES {
+            let problem = Problem::new("the line is longer than 16 KiB").hint("split it");
+            let start = &line[..line.floor_char_boundary(60)];
+            return Err(problem
+                .within(start, 0..0)
+                .at(origin.source.name(), origin.number as usize));
+        }
+        self.enter_at(line, origin, false).map(drop).map_err(|problem| origin.blame(problem))
+    }
+
     fn enter_at(&mut self, text: &str, origin: &Origin, report: bool) -> Result<Entered, Problem> {
-        let trimmed = text.trim();
-        if trimmed.is_empty() || trimmed.starts_with(['!', '#']) || BANNERS.contains(&trimmed) {
+        if is_comment(text) {
             return Ok(Entered::Nothing);
         }
         let grammar = self.grammar.clone();
@@ -262,6 +302,18 @@ impl<'a> Editor<'a> {
         }
         Ok(())
     }
+}
+
+fn lines(source: &Arc<Source>) -> impl Iterator<Item = (&str, Origin)> {
+    (1..).zip(source.text().lines()).map(|(number, line)| {
+        let offset = span_of(source.text(), line).start as u32;
+        (line, Origin { source: source.clone(), offset, number })
+    })
+}
+
+fn is_comment(line: &str) -> bool {
+    let line = line.trim();
+    line.is_empty() || line.starts_with(['!', '#']) || BANNERS.contains(&line)
 }
 
 /// Turns a line into the one that states what it leaves of an earlier one, if it leaves anything.

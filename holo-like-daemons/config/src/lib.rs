@@ -39,7 +39,7 @@ mod tests;
 pub use command::{Command, Context};
 pub use common::{INTERFACE, ROOT, VRF};
 pub use document::Document;
-pub use editor::{Editor, Entered};
+pub use editor::{Editor, Entered, Refused};
 pub use grammar::{Dialect, Grammar};
 pub use matcher::{Args, Suggestion, choose, suggest};
 pub use pattern::Pattern;

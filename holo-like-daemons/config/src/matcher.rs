@@ -14,6 +14,10 @@ use crate::secret::hide_keys;
 pub struct Args(Box<[(&'static str, Box<str>)]>);
 
 impl Args {
+    pub(crate) fn is_within(&self, other: &Self) -> bool {
+        self.0.iter().all(|own| other.0.contains(own))
+    }
+
     /// The words of a repeated variable are joined by spaces.
     pub fn text(&self, name: &str) -> Option<&str> {
         self.0.iter().find(|(own, _)| *own == name).map(|(_, value)| &**value)

@@ -40,6 +40,20 @@ impl Problem {
     }
 
     /// The text of the line that it is about.
+    /// At a line and a column of a file, both from 1; or in the file as a whole if it has no such line.
+    pub fn in_source(mut self, source: &crate::Source, number: usize, column: usize) -> Self {
+        let Some(line) = number.checked_sub(1).and_then(|n| source.text().lines().nth(n)) else {
+            self.0.message = format!("{}: {}", source.name(), self.0.message);
+            return self;
+        };
+        let start = line.char_indices().nth(column.saturating_sub(1)).map_or(line.len(), |c| c.0);
+        self.within(line, start..start).at(source.name(), number)
+    }
+
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
     pub fn line(&self) -> Option<&str> {
         self.0.excerpt.as_ref().map(|(line, _)| &**line)
     }

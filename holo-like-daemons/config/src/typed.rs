@@ -59,6 +59,16 @@ impl Line<'_> {
         Ok(self.optional("vrf")?.unwrap_or_default())
     }
 
+    /// The title of the kind of block that it lies in.
+    pub fn block(&self) -> &'static str {
+        self.rule.spec.context.title
+    }
+
+    /// The name of its source, and its number there.
+    pub fn place(&self) -> (&str, u32) {
+        (self.statement.origin.source.name(), self.statement.origin.number)
+    }
+
     /// False for the `no` form.
     pub fn is_on(&self) -> bool {
         !self.statement.negated
@@ -112,47 +122,61 @@ impl Document {
     }
 
     pub fn build_with_warnings<C: Configuration>(&self) -> Result<(C, Vec<Problem>), Problems> {
-        let mut builder = Builder {
-            document: self,
-            applies: vec![None; self.grammar.rules.len()],
-            config: C::default(),
-            problems: Problems::default(),
-            warnings: RefCell::default(),
-        };
+        let mut applies: Vec<Option<Apply<C>>> = vec![None; self.grammar.rules.len()];
         for command in C::commands() {
             if let Some(index) = self.grammar.find(&command.spec) {
-                builder.applies[index] = command.apply;
+                applies[index] = command.apply;
             }
         }
-        builder.apply(&self.root, &mut Vec::new());
-        builder.problems.or((builder.config, builder.warnings.take()))
+        let mut config = C::default();
+        let warnings =
+            self.walk(|rule, line| applies[rule].map_or(Ok(()), |apply| apply(&mut config, line)))?;
+        Ok((config, warnings))
+    }
+
+    /// Shows a tool the statements of all daemons, in the order in which they are applied.
+    pub fn visit(
+        &self,
+        mut visit: impl FnMut(&Line<'_>) -> Result<(), Problem>,
+    ) -> Result<(), Problems> {
+        self.walk(|_, line| visit(line)).map(drop)
+    }
+
+    /// Gives the warnings.
+    fn walk(
+        &self,
+        mut visit: impl FnMut(usize, &Line<'_>) -> Result<(), Problem>,
+    ) -> Result<Vec<Problem>, Problems> {
+        let (problems, warnings) = Default::default();
+        let mut walk = Walk { document: self, visit: &mut visit, problems, warnings };
+        walk.through(&self.root, &mut Vec::new());
+        walk.problems.or(walk.warnings.take())
     }
 }
 
-struct Builder<'a, C> {
+/// It gets the index of the statement's rule.
+type Visit<'a> = dyn FnMut(usize, &Line<'_>) -> Result<(), Problem> + 'a;
+
+struct Walk<'a> {
     document: &'a Document,
-    applies: Vec<Option<Apply<C>>>,
-    config: C,
+    visit: &'a mut Visit<'a>,
     problems: Problems,
     warnings: RefCell<Vec<Problem>>,
 }
 
-impl<'a, C> Builder<'a, C> {
-    fn apply(&mut self, block: &'a Block, outer: &mut Vec<&'a Args>) {
+impl<'a> Walk<'a> {
+    fn through(&mut self, block: &'a Block, outer: &mut Vec<&'a Args>) {
         let rules = &self.document.grammar.rules;
         // Policy goes first: an interface may name a key chain, and is listed before any daemon's.
         let part = |shared| block.iter().filter(move |it| rules[it.0.0].spec.is_shared == shared);
         for (key, statement) in part(true).chain(part(false)) {
-            let rule = &rules[key.0];
-            let line = Line { rule, statement, outer, warnings: &self.warnings };
-            if let Some(Err(problem)) =
-                self.applies[key.0].map(|apply| apply(&mut self.config, &line))
-            {
+            let line = Line { rule: &rules[key.0], statement, outer, warnings: &self.warnings };
+            if let Err(problem) = (self.visit)(key.0, &line) {
                 self.problems.push(statement.origin.blame(problem));
                 continue;
             }
             outer.push(&statement.args);
-            self.apply(&statement.block, outer);
+            self.through(&statement.block, outer);
             outer.pop();
         }
     }

@@ -18,7 +18,6 @@ use nix::sys::socket::{
 use nix::sys::time::TimeSpec;
 use socket2::{Domain, Protocol, Socket, Type};
 
-use crate::frame::Summary;
 use crate::plan::{Endpoint, Name};
 use crate::running::Running;
 
@@ -176,9 +175,8 @@ impl Capture {
             write_words(out, &[seconds, micros, length, length])?;
             return out.write_all(frame.bytes);
         }
-        let clock = weft_runtime::output::uptime(u64::from(seconds) % 86_400);
         let way = if frame.outgoing { "out" } else { "in " };
-        writeln!(out, "{clock}.{micros:06} {way} {}, {length} bytes", Summary::of(frame.bytes))
+        writeln!(out, "{}", weft_capture::line(frame.time, way, frame.bytes, frame.bytes.len()))
     }
 }
 

@@ -106,13 +106,11 @@ struct Checker<'a> {
 
 impl Checker<'_> {
     fn problem(&self, at: Location, message: &str, hint: &str) -> Problem {
-        let (number, column) = (at.line() as usize, at.column() as usize);
-        let Some(line) = number.checked_sub(1).and_then(|n| self.source.text().lines().nth(n))
-        else {
-            return Problem::new(format!("{}: {message}", self.source.name())).hint(hint);
-        };
-        let start = line.char_indices().nth(column.saturating_sub(1)).map_or(line.len(), |c| c.0);
-        Problem::new(message).hint(hint).within(line, start..start).at(self.source.name(), number)
+        Problem::new(message).hint(hint).in_source(
+            self.source,
+            at.line() as usize,
+            at.column() as usize,
+        )
     }
 
     fn refuse<T>(&mut self, at: Location, message: &str, hint: &str) -> Option<T> {

@@ -10,18 +10,19 @@
 //! | `keeper/` | builds the lab, and hands out its namespaces |
 //! | `running` | finds a keeper, and asks it for things |
 //! | `enter` | runs a program in a node |
-//! | `capture`, `frame` | a port's frames, and a line about each |
+//! | `capture` | a port's frames |
+//! | `trace` | a made-up packet's way |
 //! | `demo/` | the tour |
 
 mod capture;
 mod demo;
 mod enter;
 mod file;
-mod frame;
 mod keeper;
 mod launch;
 mod plan;
 mod running;
+mod trace;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -30,7 +31,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use weft_runtime::output::Table;
-use weft_runtime::{Member, exit_code};
+use weft_runtime::{Member, RunDir, exit_code};
 use weft_types::VrfName;
 
 use plan::{Endpoint, Name};
@@ -85,6 +86,8 @@ enum Action {
     },
     /// Show the frames on a port, until Ctrl-C
     Capture(capture::Capture),
+    /// Follow a made-up packet through the routers, and print each decision
+    Trace(trace::Trace),
     #[command(hide = true)]
     Enclose,
     #[command(hide = true)]
@@ -119,11 +122,19 @@ impl Action {
                 Running::find(&lab)?.set_link(&port, state == "up")?
             }
             Self::Capture(capture) => capture.run()?,
+            Self::Trace(trace) => trace.run()?,
             Self::Enclose => launch::enclose()?,
             Self::Keep => keeper::run()?,
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+/// The name and run folder of each Weft router of a lab that is up.
+pub fn routers_of(lab: &str) -> Result<Vec<(String, RunDir)>> {
+    let lab = Running::find(&lab.parse().map_err(anyhow::Error::msg)?)?;
+    let routers = lab.plan.nodes.iter().filter(|(_, node)| node.kind == plan::Kind::Weft);
+    Ok(routers.map(|(name, _)| (name.to_string(), lab.run_dir(name))).collect())
 }
 
 fn list() -> Result<()> {

@@ -61,6 +61,11 @@ impl Filter {
         &self.0.name
     }
 
+    /// Those of its entries. Prefixes of one length that lie within the same ones fare alike.
+    pub fn prefixes(&self) -> impl Iterator<Item = IpNet> {
+        self.0.entries.keys()
+    }
+
     pub fn permits(&self, prefix: IpNet) -> bool {
         let covering = self.0.entries.cover(&prefix).flat_map(|(_, entries)| entries);
         let fitting = covering.filter(|entry| entry.lengths.contains(&prefix.prefix_len()));

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use weft_config::{Command, Context, Line, Problem, ROOT};
 use weft_types::{Afi, IfName, Protocol, Route};
 
-use crate::{BgpRoute, Filter, Policy, Setting, bgp};
+use crate::{BgpRoute, Community, CommunityKind, Filter, Policy, Setting, bgp};
 
 pub(crate) const ENTRY: Context =
     Context { title: "route-map", prompt: "config-route-map", closer: "exit" };
@@ -161,6 +161,62 @@ impl RouteMap {
     /// If not, it treats all neighbours alike.
     pub fn reads_peer(&self) -> bool {
         self.0.reads_peer
+    }
+
+    /// Whether it asks for something that the sender of a route chooses, other than the prefix.
+    pub fn reads_attributes(&self) -> bool {
+        self.conditions().iter().any(|it| match it {
+            Condition::Bgp(bgp::Test::Communities { list, .. }) => {
+                list.kind != CommunityKind::Extended
+            }
+            Condition::Bgp(test) => matches!(test, bgp::Test::AsPath(_) | bgp::Test::Origin(_)),
+            Condition::NextHop(_) | Condition::NextHopIn(_) => true,
+            other => matches!(other, Condition::Metric(_) | Condition::Tag(_)),
+        })
+    }
+
+    pub fn reads_next_hop(&self) -> bool {
+        let reads = |it: &&_| matches!(it, Condition::NextHop(_) | Condition::NextHopIn(_));
+        self.conditions().iter().any(reads)
+    }
+
+    /// Those of the lists that it holds a route's prefix against.
+    pub fn prefixes(&self) -> impl Iterator<Item = IpNet> {
+        let lists = self.conditions().into_iter().filter_map(|it| match it {
+            Condition::Prefix(list) => Some(list),
+            _ => None,
+        });
+        lists.flat_map(Filter::prefixes)
+    }
+
+    /// If it changes no attribute, and asks only whether a route has some communities: those.
+    pub fn sorts_only_by(&self) -> Option<Vec<Community>> {
+        let mut entries = self.with_callees().into_iter().flat_map(|map| &map.0.entries);
+        let named = |it: &Condition| match it {
+            Condition::Bgp(bgp::Test::Communities { list, is_exact: false }) => list.named(),
+            _ => None,
+        };
+        let all: Vec<_> = self.conditions().into_iter().map(named).collect::<Option<_>>()?;
+        entries.all(|(_, entry)| entry.actions.is_empty()).then(|| all.concat())
+    }
+
+    /// Itself and all that it calls, each once.
+    pub fn with_callees(&self) -> Vec<&Self> {
+        let (mut maps, mut next) = (vec![self], 0);
+        while let Some(&map) = maps.get(next) {
+            for callee in map.0.entries.iter().flat_map(|(_, entry)| &entry.call) {
+                if maps.iter().all(|known| known.name() != callee.name()) {
+                    maps.push(callee);
+                }
+            }
+            next += 1;
+        }
+        maps
+    }
+
+    fn conditions(&self) -> Vec<&Condition> {
+        let entries = self.with_callees().into_iter().flat_map(|map| &map.0.entries);
+        entries.flat_map(|(_, entry)| &entry.conditions).collect()
     }
 
     pub fn sets_next_hop(&self) -> bool {

@@ -12,6 +12,7 @@ use weft_config::{Configuration, Dialect, Document, Grammar, Problems, Source};
 use weft_types::VrfName;
 
 use crate::configure::Configurator;
+use crate::layer::Layer;
 use crate::{Claim, Fib, Query, RunDir, StateDir, serve, termination};
 
 const TIME_TO_CATCH_UP: Duration = Duration::from_secs(5);
@@ -142,7 +143,8 @@ pub(crate) async fn run<D: Daemon>(arguments: Arguments<D::Options>) -> Result<(
         problems.absorb(document.load(Source::read(file)?).map(drop));
     }
     problems.absorb(document.check());
-    let config = problems.or(&document)?.build()?;
+    let layer = Layer::recover::<D::Config>(run_dir.layer(&name), problems.or(&document)?);
+    let config = layer.over(&document)?.build()?;
 
     let mut claim = run_dir.claim(&name)?;
     let (calls, mut called) = mpsc::channel(64);
@@ -169,7 +171,7 @@ pub(crate) async fn run<D: Daemon>(arguments: Arguments<D::Options>) -> Result<(
 
     let mut routes = RoutesBuilder::default();
     let (startup, running) = (file.unwrap_or(usual), run_dir.running_config(&name));
-    routes.add_service(Configurator::service(handle.clone(), document, startup, running));
+    routes.add_service(Configurator::service(handle.clone(), (document, layer), startup, running));
     D::services(handle, &mut routes);
     serve(claim.listen(&format!("{name}.sock"))?, routes)?;
     tracing::info!("{name} has started");

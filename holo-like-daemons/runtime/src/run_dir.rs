@@ -38,6 +38,9 @@ pub struct Claim {
 }
 
 impl RunDir {
+    /// What stands for the file of config that has been fetched.
+    pub const RUNNING_CONFIG: &str = "running-config";
+
     pub fn new(path: impl Into<PathBuf>) -> Self {
         Self { given: Some(path.into()), opened: Arc::default() }
     }
@@ -49,6 +52,11 @@ impl RunDir {
     /// Where a daemon keeps its config as it changes, so that a successor can start from it.
     pub fn running_config(&self, name: &str) -> PathBuf {
         self.path().join(format!("{name}.running"))
+    }
+
+    /// And its layer.
+    pub fn layer(&self, name: &str) -> PathBuf {
+        self.path().join(format!("{name}.layer"))
     }
 
     /// A path that fits a socket address, however deep the folder lies.
@@ -130,7 +138,7 @@ impl RunDir {
     pub async fn fetch_config(channel: Channel, into: &mut Document) -> Result<()> {
         let mut daemon = DaemonClient::new(channel).max_decoding_message_size(usize::MAX);
         let config = daemon.get_running_config(Empty {}).await?.into_inner();
-        into.load(Source::new("running-config", &config.text))?;
+        into.load(Source::new(Self::RUNNING_CONFIG, &config.text))?;
         Ok(())
     }
 }

@@ -2,14 +2,27 @@
 
 use std::ffi::OsString;
 use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use anyhow::{Context, Result};
+use nix::mount::{MsFlags, mount};
+use nix::sched::{CloneFlags, unshare};
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
-use weft_runtime::RunDir;
 use weft_runtime::host_stack::{self, Want};
+use weft_runtime::{RunDir, descriptor};
 use weft_types::VrfName;
+
+/// Where `weft agent` hands out the `resolv.conf` of an overlay's VRF, or gives this answer.
+pub const NAMES_SOCKET: &str = "agent.names";
+pub const NO_NAMES: &str = "it belongs to no overlay";
+
+/// The folder of those files, in the run folder.
+pub const RESOLVERS: &str = "resolvers";
+
+const RESOLVER: &str = "/etc/resolv.conf";
+const NONE: Option<&str> = None;
 
 /// Run a program in a VRF's host stack
 #[derive(Debug, clap::Args)]
@@ -33,9 +46,30 @@ impl Exec {
     }
 }
 
-/// Moves this thread into the VRF's host stack.
+/// Moves this thread into the VRF's host stack, and among its overlay's names if it has any.
 pub fn enter_vrf(run_dir: &RunDir, vrf: VrfName) -> Result<()> {
     let namespace = host_stack::fetch(run_dir, vrf, Want::Namespace)?;
-    move_into_link_name_space(namespace.as_fd(), Some(LinkNameSpaceType::Network))
-        .with_context(|| format!("cannot enter VRF {vrf} (it takes the privileges that fibd has)"))
+    move_into_link_name_space(namespace.as_fd(), Some(LinkNameSpaceType::Network)).with_context(
+        || format!("cannot enter VRF {vrf} (it takes the privileges that fibd has)"),
+    )?;
+    if let Err(error) = use_names(run_dir, vrf) {
+        eprintln!("warning: the overlay's names will not resolve: {error:#}");
+    }
+    Ok(())
+}
+
+fn use_names(run_dir: &RunDir, vrf: VrfName) -> Result<()> {
+    let Ok(agent) = run_dir.socket(NAMES_SOCKET).and_then(UnixStream::connect) else {
+        return Ok(());
+    };
+    match descriptor::request(agent, vrf.as_str()) {
+        Err(error) if error.to_string() == NO_NAMES => return Ok(()),
+        other => drop(other?),
+    }
+    // A descriptor from another mount namespace cannot be mounted, and its path can.
+    let path = run_dir.path().join(RESOLVERS).join(vrf.as_str());
+    unshare(CloneFlags::CLONE_NEWNS)?;
+    mount(NONE, "/", NONE, MsFlags::MS_REC | MsFlags::MS_SLAVE, NONE)?;
+    mount(Some(&path), RESOLVER, NONE, MsFlags::MS_BIND, NONE)
+        .with_context(|| format!("cannot mount on {RESOLVER}"))
 }

@@ -88,11 +88,12 @@ pub(crate) fn warnings(path: &Path, document: &Document) -> Vec<Problem> {
     unread.map(warning).chain(document.warnings()).collect()
 }
 
-pub(crate) fn empty_document(members: &[Member]) -> Document {
+pub fn empty_document(members: &[Member]) -> Document {
     Document::new(Grammar::new(members.iter().map(|member| member.dialect)))
 }
 
-fn files_of(path: &Path) -> Result<Vec<PathBuf>, Problem> {
+/// The files that a router reads, given its config file or folder.
+pub fn files_of(path: &Path) -> Result<Vec<PathBuf>, Problem> {
     let cannot_read = |error| Problem::new(format!("cannot read {}: {error}", path.display()));
     if !fs::metadata(path).map_err(cannot_read)?.is_dir() {
         return Ok(vec![path.into()]);

@@ -5,6 +5,6 @@ mod files;
 mod run;
 mod watch;
 
-pub use exec::{Exec, enter_vrf};
-pub use files::{Check, check_config};
+pub use exec::{Exec, NAMES_SOCKET, NO_NAMES, RESOLVERS, enter_vrf};
+pub use files::{Check, check_config, empty_document, files_of};
 pub use run::Run;

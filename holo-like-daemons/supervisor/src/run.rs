@@ -51,6 +51,8 @@ impl Run {
                 // The shell takes such a file for a sign that the daemon should be running.
                 let _ =
                     std::fs::remove_file(supervisor.options.run_dir.running_config(member.name));
+                // Whoever gave it may be gone, and would never take it back.
+                let _ = std::fs::remove_file(supervisor.options.run_dir.layer(member.name));
             }
             let serve = async {
                 for (index, member) in members.iter().enumerate() {

@@ -22,6 +22,8 @@ pub struct Interface {
     pub loopback: bool,
     /// Its link has one other node.
     pub point_to_point: bool,
+    /// LDP is fully operational on it (RFC 5443 §2).
+    pub ldp_synchronized: bool,
     pub mtu: u32,
     /// In Mbit/s; zero if not known.
     pub speed: u32,
@@ -63,8 +65,10 @@ pub enum Subscription {
     Packets(IfName, Afi),
     /// Accept labelled packets on this interface.
     Mpls(IfName),
+    /// Tell the IGP that LDP is fully operational on this interface. It ends with the daemon.
+    Synchronized(IfName),
     /// Give me my protocol's packets that come out of a VPN label, for an address of this VRF.
-    /// They have no interface.
+    /// They have no interface. In the default VRF: all that are for one of its addresses.
     BackbonePackets(VrfName, Afi),
     /// Run BFD with this peer, and tell me how it stands.
     Bfd(BfdPeer),
@@ -113,7 +117,22 @@ pub struct Binding {
     /// Packets that arrive with this label follow the prefix's route.
     pub local: Option<Label>,
     /// The label that the neighbour at each address wants.
-    pub remote: Vec<(IpAddr, Label)>,
+    pub remote: Vec<(Gateway, Label)>,
+}
+
+/// A neighbour's address, and its link if the address is unique only there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Gateway {
+    pub address: IpAddr,
+    pub link: Option<IfName>,
+}
+
+impl Gateway {
+    pub fn new(address: IpAddr, link: IfName) -> Self {
+        let is_link_local =
+            matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
+        Self { address, link: is_link_local.then_some(link) }
+    }
 }
 
 /// What happens to a packet that arrives with some label: it is popped, and the packet goes to one

@@ -11,6 +11,7 @@ pub struct Label(u32);
 
 impl Label {
     pub const IPV4_EXPLICIT_NULL: Label = Label(0);
+    pub const ROUTER_ALERT: Label = Label(1);
     pub const IPV6_EXPLICIT_NULL: Label = Label(2);
     pub const IMPLICIT_NULL: Label = Label(3);
     pub const FIRST_UNRESERVED: Label = Label(16);

@@ -4,17 +4,21 @@ mod family;
 mod fib;
 mod label;
 mod name;
+mod pseudowire;
 mod route;
+mod site;
 mod vpn;
 
 pub use family::{Afi, Family, Ipv4, Ipv6};
 pub use fib::{
-    BfdPeer, BfdState, Binding, Interface, Lsp, Packet, Reach, Resolution, Subscription, Transport,
-    Vrf,
+    BfdPeer, BfdState, Binding, Gateway, Interface, Lsp, Packet, Reach, Resolution, Subscription,
+    Transport, Vrf,
 };
 pub use label::{Label, LabelStack};
-pub use name::{IfName, ProfileName, VrfName};
+pub use name::{IfName, L2vpnName, ProfileName, VrfName};
+pub use pseudowire::{FarLabel, MacAddress, Signal};
 pub use route::{Detail, Discard, NextHop, OspfPath, Protocol, Route, Target};
+pub use site::{Site, TargetUse};
 pub use vpn::{Asn, Rd, RouteTarget};
 
 /// A value that is not what its type demands.

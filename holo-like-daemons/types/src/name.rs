@@ -71,10 +71,18 @@ macro_rules! name {
 
 name!(VrfName, "a VRF");
 name!(IfName, "an interface");
+name!(L2vpnName, "a layer 2 VPN");
 name!(ProfileName, "a profile");
+
+impl IfName {
+    /// The way out by the machine's own network, which is no interface of the router.
+    pub const HOST: IfName = IfName(VrfName::HOST.0);
+}
 
 impl VrfName {
     pub const DEFAULT: VrfName = VrfName(Name::literal("default"));
+    /// The machine's own network, which is no VRF of the router.
+    pub const HOST: VrfName = VrfName(Name::literal("host"));
 
     pub fn is_default(&self) -> bool {
         *self == Self::DEFAULT

@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
-use crate::{Afi, Asn, IfName, Invalid, LabelStack, RouteTarget, VrfName};
+use crate::{Afi, Asn, IfName, Invalid, LabelStack, Rd, RouteTarget, Site, VrfName};
 
 /// Where a route or a label comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -78,6 +78,10 @@ pub struct Detail {
     pub route_targets: Vec<RouteTarget>,
     /// Set if BGP has imported the route from a VPN. Its metric is then the MED.
     pub backbone_as: Option<Asn>,
+    /// Set likewise.
+    pub site: Option<Site>,
+    /// The PEs from which it was imported, each with its route distinguisher.
+    pub imports: Vec<(IpAddr, Rd)>,
 }
 
 /// What RFC 4577 carries of an OSPF route through BGP and back.

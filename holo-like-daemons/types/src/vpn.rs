@@ -70,6 +70,17 @@ const PAIR_HINT: &str = "use AS:N or A.B.C.D:N; N goes above 65535 only with an 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Rd(pub u64);
 
+impl Rd {
+    /// A peer may use a type that config cannot.
+    pub(crate) fn of_any_type(text: &str) -> Option<Self> {
+        let Some((kind, value)) = text.strip_prefix("type").and_then(|it| it.split_once(':'))
+        else {
+            return text.parse().ok();
+        };
+        Some(Self(u64::from(decimal::<u16>(kind)?) << 48 | u64::from_str_radix(value, 16).ok()?))
+    }
+}
+
 impl FromStr for Rd {
     type Err = Invalid;
 

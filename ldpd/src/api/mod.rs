@@ -1,6 +1,7 @@
 //! The gRPC service.
 
 pub(crate) mod config;
+pub(crate) mod labels;
 pub(crate) mod state;
 
 use std::time::Instant;
@@ -28,6 +29,7 @@ impl Api {
 #[tonic::async_trait]
 impl Ldp for Api {
     type ListNeighborsStream = Items<v1::LdpNeighbor>;
+    type ListPseudowiresStream = Items<v1::LdpPseudowire>;
     type ListBindingsStream = Items<v1::LdpBinding>;
 
     async fn get_config(&self, _: Request<v1::Empty>) -> Reply<v1::LdpConfig> {
@@ -46,10 +48,15 @@ impl Ldp for Api {
     async fn list_bindings(&self, _: Request<v1::Empty>) -> Reply<Self::ListBindingsStream> {
         let pages = stream::try_unfold((self.0.clone(), None), async |(daemon, after)| {
             let (page, last) =
-                daemon.call(move |own| state::bindings(&own.instance, after)).await?;
+                daemon.call(move |own| labels::bindings(&own.instance, after)).await?;
             Ok::<_, Status>(last.map(|_| (stream::iter(page).map(Ok), (daemon, last))))
         });
         Ok(Response::new(pages.try_flatten().boxed()))
+    }
+
+    async fn list_pseudowires(&self, _: Request<v1::Empty>) -> Reply<Self::ListPseudowiresStream> {
+        let list = self.read(|instance, _| labels::pseudowires(instance)).await?;
+        Ok(list.map(|list| stream::iter(list).map(Ok).boxed()))
     }
 
     async fn clear_neighbors(&self, request: Request<v1::LdpClearRequest>) -> Reply<v1::Empty> {

@@ -1,22 +1,18 @@
-//! An instance's state as messages.
+//! An instance's channels and neighbours as messages.
 
 use std::collections::BTreeSet;
-use std::ops::Bound;
 use std::time::Instant;
 
-use ipnet::IpNet;
 use weft_proto::optional_text;
-use weft_proto::v1::{self, ldp_binding, ldp_neighbor};
-use weft_types::{IfName, Label};
+use weft_proto::v1::{self, ldp_neighbor};
+use weft_types::Afi;
 
 use crate::discard::{Discard, Tally};
-use crate::discovery::{Link, LinkState};
+use crate::discovery::{self, Channel, Discovery};
 use crate::instance::Instance;
 use crate::neighbor::{Connection, Neighbor, Wait};
 use crate::packet::Kind;
 use crate::session::{Session, State};
-
-const PAGE: usize = 256;
 
 fn seconds(from: Instant, to: Instant) -> u64 {
     to.saturating_duration_since(from).as_secs()
@@ -32,42 +28,62 @@ fn discards(tally: &Tally<Discard>) -> Vec<v1::LdpDiscards> {
 }
 
 pub(crate) fn instance(instance: &Instance, now: Instant) -> v1::LdpInstance {
-    let links = instance.links.iter();
+    let channels = |is_link: bool| {
+        let own = instance.channels.iter().filter(|(own, _)| own.link().is_some() == is_link);
+        own.map(|(own, discovery)| channel(instance, *own, discovery, now)).collect()
+    };
+    let transport = |afi| optional_text(instance.identity.and_then(|own| own.transport(afi)));
+    let links = instance.channels.iter().filter(|(_, own)| own.state != discovery::State::Loopback);
     v1::LdpInstance {
         idle_reason: optional_text(instance.wanted_identity().err()),
         lsr_id: instance.identity.map(|own| own.id.to_string()).unwrap_or_default(),
-        transport_address: instance
-            .identity
-            .map(|own| own.transport.to_string())
-            .unwrap_or_default(),
-        interfaces: links.map(|(name, link)| interface(instance, *name, link, now)).collect(),
+        transport_address: transport(Afi::Ipv4).unwrap_or_default(),
+        ipv6_transport_address: transport(Afi::Ipv6).unwrap_or_default(),
+        interfaces: channels(true),
+        targets: channels(false),
+        syncs: links.filter_map(|(own, _)| sync(instance, *own, now)).collect(),
+        wait_for_sync: instance.config.sync_wait().as_secs() as u32,
         discards: discards(&instance.discards),
     }
 }
 
-fn interface(instance: &Instance, name: IfName, link: &Link, now: Instant) -> v1::LdpInterface {
+fn channel(instance: &Instance, channel: Channel, own: &Discovery, now: Instant) -> v1::LdpChannel {
     let adjacencies =
-        instance.adjacencies_on(name).map(|(neighbor, source, own)| v1::LdpAdjacency {
+        instance.adjacencies_on(channel).map(|(neighbor, source, own)| v1::LdpAdjacency {
             lsr_id: neighbor.id.to_string(),
             source_address: source.to_string(),
-            transport_address: neighbor.transport.to_string(),
+            transport_address: own.transport.to_string(),
             holdtime: own.holdtime.into(),
             expires_in: own.expiry().map(|expiry| seconds(now, expiry)),
         });
-    let (down_reason, uptime) = match &link.state {
-        LinkState::Down(reason) => (Some(reason.clone()), 0),
-        _ => (None, seconds(link.since, now)),
+    let (down_reason, uptime) = match &own.state {
+        discovery::State::Down(reason) => (Some(reason.clone()), 0),
+        _ => (None, seconds(own.since, now)),
     };
-    v1::LdpInterface {
-        name: name.to_string(),
+    v1::LdpChannel {
+        name: channel.to_string(),
+        ipv6: channel.afi() == Afi::Ipv6,
+        passive: own.is_guest,
         down_reason,
         uptime,
-        hello_interval: link.timers.interval.into(),
-        hello_holdtime: link.timers.holdtime.into(),
+        hello_interval: own.timers.interval.into(),
+        hello_holdtime: own.timers.holdtime.into(),
         adjacencies: adjacencies.collect(),
-        discards: discards(&link.discards),
-        last_error: link.last_error.clone(),
+        discards: discards(&own.discards),
+        last_error: own.last_error.clone(),
     }
+}
+
+fn sync(instance: &Instance, channel: Channel, now: Instant) -> Option<v1::LdpSync> {
+    let Channel::Link(name, Afi::Ipv4) = channel else { return None };
+    let up = instance.adjacencies_on(channel).filter(|(neighbor, ..)| neighbor.peer.is_some());
+    let first = up.map(|(own, ..)| (own.sync_deadline(&instance.config), own.id)).min();
+    Some(v1::LdpSync {
+        interface: name.to_string(),
+        synchronized: instance.needs.synchronized.contains(&name),
+        lsr_id: optional_text(first.map(|(_, id)| id)),
+        remaining: first.and_then(|(deadline, _)| Some(seconds(now, deadline?))),
+    })
 }
 
 pub(crate) fn neighbors(instance: &Instance, now: Instant) -> Vec<v1::LdpNeighbor> {
@@ -89,6 +105,12 @@ fn neighbor(neighbor: &Neighbor, now: Instant) -> v1::LdpNeighbor {
         Some(State::OpenReceived) => ldp_neighbor::State::OpenReceived,
         Some(State::Operational) => ldp_neighbor::State::Operational,
     };
+    let channels = BTreeSet::from_iter(neighbor.adjacencies.keys().map(|(channel, _)| channel));
+    let sources = channels.into_iter().map(|channel| ldp_neighbor::Source {
+        name: channel.to_string(),
+        ipv6: channel.afi() == Afi::Ipv6,
+        targeted: channel.link().is_none(),
+    });
     v1::LdpNeighbor {
         lsr_id: neighbor.id.to_string(),
         transport_address: neighbor.transport.to_string(),
@@ -97,8 +119,8 @@ fn neighbor(neighbor: &Neighbor, now: Instant) -> v1::LdpNeighbor {
         waiting_for: optional_text(waiting_for(neighbor)),
         last_error: neighbor.last_error.clone(),
         last_advice: optional_text(counters.last_advice),
-        interfaces: texts(BTreeSet::from_iter(neighbor.adjacencies.keys().map(|(name, _)| name))),
-        addresses: texts(neighbor.peer.iter().flat_map(|peer| &peer.addresses)),
+        sources: sources.collect(),
+        addresses: texts(neighbor.peer.iter().flat_map(|peer| &peer.profile.addresses)),
         messages: messages.collect(),
         discards: discards(&counters.discards),
     }
@@ -108,6 +130,7 @@ fn waiting_for(neighbor: &Neighbor) -> Option<&'static str> {
     Some(match &neighbor.connection {
         Connection::Open(session) if session.is_operational() => return None,
         Connection::Open(_) => "the peer's initialization",
+        _ if neighbor.is_noncompliant() => "its hellos to say which family it prefers",
         _ if !neighbor.is_reachable => "a route to its transport address",
         _ if !neighbor.we_are_active() => "the peer to connect",
         Connection::Idle(_, Wait::Config) => "the backoff to end",
@@ -124,55 +147,10 @@ fn session(session: &Session, now: Instant) -> ldp_neighbor::Session {
         holdtime: session.holdtime.into(),
         keepalive_interval: session.keepalive_interval().as_secs() as u32,
         max_pdu_length: session.writer.max_pdu.into(),
-        min_ttl: session.terms.min_ttl.into(),
+        min_ttl: session.min_ttl.into(),
+        downstream_on_demand: session.is_on_demand,
+        md5: session.terms.password.is_some(),
+        capabilities: texts(session.capabilities.names()),
         uptime: if session.is_operational() { seconds(session.since, now) } else { 0 },
     }
-}
-
-/// Some of the prefixes that follow `after` and have a route or a peer's label, and the last of them.
-pub(crate) fn bindings(
-    instance: &Instance,
-    after: Option<IpNet>,
-) -> (Vec<v1::LdpBinding>, Option<IpNet>) {
-    let range = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
-    let routed = instance.bindings.fecs.range(range).filter(|(_, fec)| fec.route.is_some());
-    let mut prefixes: BTreeSet<_> = routed.map(|(prefix, _)| *prefix).take(PAGE).collect();
-    for peer in instance.neighbors.values().filter_map(|neighbor| neighbor.peer.as_ref()) {
-        prefixes.extend(peer.received.range(range).map(|(prefix, _)| *prefix).take(PAGE));
-    }
-    let page: Vec<_> = prefixes.into_iter().take(PAGE).collect();
-    (page.iter().map(|prefix| binding(instance, *prefix)).collect(), page.last().copied())
-}
-
-fn binding(instance: &Instance, prefix: IpNet) -> v1::LdpBinding {
-    let fec = instance.bindings.fecs.get(&prefix).filter(|fec| fec.route.is_some());
-    let withheld_reason = match fec {
-        None => Some("there is no route"),
-        Some(fec) if fec.offer.is_some() => None,
-        Some(fec) if fec.installed.local.is_none() => Some("fibd has no label to give"),
-        Some(_) => Some("the next hop has advertised no label"),
-    };
-    let mut binding = v1::LdpBinding {
-        prefix: prefix.to_string(),
-        local_label: fec.and_then(|fec| fec.offer).map(Label::get),
-        withheld_reason: optional_text(withheld_reason),
-        ..Default::default()
-    };
-    let route = instance.bindings.route(prefix);
-    for neighbor in instance.neighbors.values() {
-        let Some(peer) = &neighbor.peer else { continue };
-        if peer.sent.contains_key(&prefix) {
-            binding.advertised_to.push(neighbor.id.to_string());
-        }
-        let is_its = |gateway| {
-            peer.addresses.contains(&gateway)
-                || neighbor.adjacencies.keys().any(|(_, source)| *source == gateway)
-        };
-        binding.remote.extend(peer.received.get(&prefix).map(|label| ldp_binding::Remote {
-            lsr_id: neighbor.id.to_string(),
-            label: label.get(),
-            in_use: route.is_some_and(|route| route.label_switchers(&instance.links).any(is_its)),
-        }));
-    }
-    binding
 }

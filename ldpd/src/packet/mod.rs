@@ -1,15 +1,22 @@
 //! LDP's messages (RFC 5036 §3), and their bytes. Nothing here knows any state.
 
+mod capability;
+mod label;
+pub(crate) mod pseudowire;
 pub(crate) mod read;
 mod status;
+mod tlv;
 pub(crate) mod write;
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
-use weft_types::Label;
+use weft_types::{Label, MacAddress};
 
+pub(crate) use capability::Capabilities;
+pub(crate) use label::{Attributes, Fec, FecType, Selection};
+pub(crate) use pseudowire::{Faults, PwFec, PwMapping};
 pub(crate) use status::Status;
 
 pub(crate) const PORT: u16 = 646;
@@ -38,13 +45,34 @@ pub(crate) enum Message {
     Hello(Hello),
     Init(Init),
     Keepalive,
+    /// RFC 5561 §7
+    Capability {
+        announced: Capabilities,
+        withdrawn: Capabilities,
+    },
     Address(Vec<IpAddr>),
     AddressWithdraw(Vec<IpAddr>),
-    Mapping { prefixes: Vec<IpNet>, label: Label, request: Option<u32> },
-    Request(IpNet),
+    Mapping {
+        prefixes: Vec<IpNet>,
+        label: Label,
+        request: Option<u32>,
+        attributes: Attributes,
+    },
+    /// For one prefix, one pseudowire or one type.
+    Request(Fec, Attributes),
     Withdraw(Selection),
     Release(Selection),
-    Abort { prefix: IpNet, request: u32 },
+    Abort {
+        prefix: IpNet,
+        request: u32,
+    },
+    /// A notification (RFC 5919 §4).
+    EndOfLib(FecType),
+    PwMapping(PwMapping),
+    /// A notification (RFC 8077 §6.3.2).
+    PwStatus(PwFec, Faults),
+    /// An address withdraw (RFC 4762 §6.2.1).
+    MacWithdraw(PwFec, Vec<MacAddress>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +91,7 @@ pub(crate) struct Reference {
     pub kind: u16,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Hello {
     pub holdtime: u16,
     pub is_targeted: bool,
@@ -71,7 +99,10 @@ pub(crate) struct Hello {
     /// RFC 6720 §2.1
     pub gtsm: bool,
     pub transport: Option<Ipv4Addr>,
+    pub ipv6_transport: Option<Ipv6Addr>,
     pub config_sequence: Option<u32>,
+    /// The sender has both families, and this says which it prefers (RFC 7552 §6.1.1).
+    pub dual_stack: Option<u32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,30 +114,7 @@ pub(crate) struct Init {
     pub path_vector_limit: u8,
     pub max_pdu: u16,
     pub receiver: LdpId,
-}
-
-/// The mappings that a withdraw or a release is about.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Selection {
-    pub fec: Fec,
-    /// Without one, any label.
-    pub label: Option<Label>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Fec {
-    Wildcard,
-    Prefixes(Vec<IpNet>),
-}
-
-impl Selection {
-    pub(crate) fn one(prefix: IpNet, label: Label) -> Self {
-        Self { fec: Fec::Prefixes(vec![prefix]), label: Some(label) }
-    }
-
-    pub(crate) fn admits(&self, label: Label) -> bool {
-        self.label.is_none_or(|own| own == label)
-    }
+    pub capabilities: Capabilities,
 }
 
 impl Notification {
@@ -129,6 +137,7 @@ pub(crate) enum Kind {
     Hello = 0x0100,
     Init = 0x0200,
     Keepalive = 0x0201,
+    Capability = 0x0202,
     Address = 0x0300,
     AddressWithdraw = 0x0301,
     Mapping = 0x0400,
@@ -139,11 +148,12 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub(crate) const ALL: [Self; 11] = [
+    pub(crate) const ALL: [Self; 12] = [
         Self::Notification,
         Self::Hello,
         Self::Init,
         Self::Keepalive,
+        Self::Capability,
         Self::Address,
         Self::AddressWithdraw,
         Self::Mapping,
@@ -161,6 +171,7 @@ impl fmt::Display for Kind {
             Self::Hello => "Hello",
             Self::Init => "Initialization",
             Self::Keepalive => "Keepalive",
+            Self::Capability => "Capability",
             Self::Address => "Address",
             Self::AddressWithdraw => "Address Withdraw",
             Self::Mapping => "Label Mapping",
@@ -175,14 +186,15 @@ impl fmt::Display for Kind {
 impl Message {
     pub(crate) fn kind(&self) -> Kind {
         match self {
-            Self::Notification(_) => Kind::Notification,
+            Self::Notification(_) | Self::EndOfLib(_) | Self::PwStatus(..) => Kind::Notification,
             Self::Hello(_) => Kind::Hello,
             Self::Init(_) => Kind::Init,
             Self::Keepalive => Kind::Keepalive,
+            Self::Capability { .. } => Kind::Capability,
             Self::Address(_) => Kind::Address,
-            Self::AddressWithdraw(_) => Kind::AddressWithdraw,
-            Self::Mapping { .. } => Kind::Mapping,
-            Self::Request(_) => Kind::Request,
+            Self::AddressWithdraw(_) | Self::MacWithdraw(..) => Kind::AddressWithdraw,
+            Self::Mapping { .. } | Self::PwMapping(_) => Kind::Mapping,
+            Self::Request(..) => Kind::Request,
             Self::Withdraw(_) => Kind::Withdraw,
             Self::Release(_) => Kind::Release,
             Self::Abort { .. } => Kind::Abort,
@@ -195,17 +207,31 @@ mod code {
     // §3.8
     pub(super) const FEC: u16 = 0x0100;
     pub(super) const ADDRESS_LIST: u16 = 0x0101;
+    pub(super) const HOP_COUNT: u16 = 0x0103;
+    pub(super) const PATH_VECTOR: u16 = 0x0104;
     pub(super) const GENERIC_LABEL: u16 = 0x0200;
     pub(super) const STATUS: u16 = 0x0300;
+    pub(super) const EXTENDED_STATUS: u16 = 0x0301;
     pub(super) const HELLO_PARAMETERS: u16 = 0x0400;
     pub(super) const IPV4_TRANSPORT: u16 = 0x0401;
     pub(super) const CONFIG_SEQUENCE: u16 = 0x0402;
+    pub(super) const IPV6_TRANSPORT: u16 = 0x0403;
+    pub(super) const MAC_LIST: u16 = 0x0404;
     pub(super) const SESSION_PARAMETERS: u16 = 0x0500;
     pub(super) const REQUEST_ID: u16 = 0x0600;
+    pub(super) const DUAL_STACK: u16 = 0x0701;
+    pub(super) const PW_STATUS: u16 = 0x096a;
+
+    /// The U bit of a message or a TLV: pass over it in silence if it is unknown.
+    pub(super) const IGNORABLE: u16 = 1 << 15;
+    /// The F bit of a TLV: and pass it on.
+    pub(super) const FORWARD: u16 = 1 << 14;
 
     // §3.4.1
     pub(super) const WILDCARD: u8 = 1;
     pub(super) const PREFIX: u8 = 2;
+    pub(super) const TYPED_WILDCARD: u8 = 5;
+    pub(super) const PSEUDOWIRE: u8 = 128;
     pub(super) const IPV4: u16 = 1;
     pub(super) const IPV6: u16 = 2;
 

@@ -5,40 +5,19 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use bytes::{Buf, Bytes};
 use ipnet::IpNet;
 use nom::Parser;
-use nom::bytes::complete::take;
-use nom::combinator::all_consuming;
 use nom::multi::{length_data, many0};
 use nom::number::complete::{be_u8, be_u16, be_u32, be_u128};
-use weft_types::Label;
+use weft_types::Afi;
 
+use super::code::{self, IGNORABLE};
+use super::label::read_label;
+use super::tlv::{self, Input, Piece, Tlvs, whole};
 use super::{
-    Fec, Hello, Init, Kind, LdpId, Message, Notification, Reference, Selection, Status, VERSION,
-    code,
+    Attributes, Capabilities, Faults, Fec, Hello, Init, Kind, LdpId, Message, Notification,
+    PwMapping, Reference, Selection, Status, VERSION,
 };
 
-/// The U bit of a message or a TLV: pass over it in silence if it is unknown.
-const IGNORABLE: u16 = 1 << 15;
-/// The F bit of a TLV. It matters only in a message that is passed on, and none is.
-const FORWARD: u16 = 1 << 14;
 const SHORTEST_PDU: u16 = 14;
-
-/// The bytes that remain, read piece by piece.
-struct Input<'a>(&'a [u8]);
-
-trait Piece<'a, T>: Parser<&'a [u8], Output = T, Error = ()> {}
-impl<'a, T, P: Parser<&'a [u8], Output = T, Error = ()>> Piece<'a, T> for P {}
-
-impl<'a> Input<'a> {
-    fn next<T>(&mut self, mut piece: impl Piece<'a, T>, or: Status) -> Result<T, Status> {
-        let (rest, value) = piece.parse(self.0).map_err(|_| or)?;
-        self.0 = rest;
-        Ok(value)
-    }
-}
-
-fn whole<'a, T>(value: &'a [u8], piece: impl Piece<'a, T>) -> Result<T, Status> {
-    Input(value).next(all_consuming(piece), Status::MALFORMED_TLV)
-}
 
 fn ldp_id<'a>() -> impl Piece<'a, LdpId> {
     (be_u32, be_u16).map(|(lsr, space)| LdpId { lsr: Ipv4Addr::from(lsr), space })
@@ -98,134 +77,109 @@ impl Iterator for Pdu {
     }
 }
 
-struct Tlvs<'a>(Vec<(u16, &'a [u8])>);
-
-impl<'a> Tlvs<'a> {
-    fn new(body: &'a [u8]) -> Result<Self, Status> {
-        let list = all_consuming(many0((be_u16, length_data(be_u16))));
-        let mut tlvs = Input(body).next(list, Status::BAD_TLV_LENGTH)?;
-        for (kind, _) in &mut tlvs {
-            let is_ignorable = *kind & IGNORABLE != 0;
-            *kind &= !(IGNORABLE | FORWARD);
-            if !is_ignorable && !Self::is_known(*kind) {
-                return Err(Status::UNKNOWN_TLV);
-            }
-        }
-        Ok(Self(tlvs))
-    }
-
-    /// All of §3.8. Some, such as hop counts, say nothing to a router without loop detection.
-    fn is_known(kind: u16) -> bool {
-        matches!(
-            kind,
-            0x100 | 0x101 | 0x103 | 0x104 | 0x200..=0x202 | 0x300..=0x303 | 0x400..=0x403
-                | 0x500..=0x502 | 0x600
-        )
-    }
-
-    fn value(&self, kind: u16) -> Result<&'a [u8], Status> {
-        let tlv = self.0.iter().find(|(own, _)| *own == kind);
-        tlv.map(|(_, value)| *value).ok_or(Status::MISSING_PARAMETERS)
-    }
-
-    fn number(&self, kind: u16) -> Result<Option<u32>, Status> {
-        self.value(kind).ok().map(|value| whole(value, be_u32)).transpose()
-    }
-
-    fn label(&self) -> Result<Option<Label>, Status> {
-        let label = |number| Label::new(number).ok_or(Status::MALFORMED_TLV);
-        self.number(code::GENERIC_LABEL)?.map(label).transpose()
-    }
-
-    /// §3.4.1
-    fn fec(&self) -> Result<Fec, Status> {
-        let mut input = Input(self.value(code::FEC)?);
-        if input.0 == [code::WILDCARD] {
-            return Ok(Fec::Wildcard);
-        }
-        let mut prefixes = Vec::new();
-        while prefixes.is_empty() || !input.0.is_empty() {
-            match input.next(be_u8, Status::MALFORMED_TLV)? {
-                code::PREFIX => prefixes.push(prefix(&mut input)?),
-                code::WILDCARD => return Err(Status::MALFORMED_TLV),
-                _ => return Err(Status::UNKNOWN_FEC),
-            }
-        }
-        Ok(Fec::Prefixes(prefixes))
-    }
-
-    fn prefixes(&self) -> Result<Vec<IpNet>, Status> {
-        match self.fec()? {
-            Fec::Prefixes(prefixes) => Ok(prefixes),
-            Fec::Wildcard => Err(Status::UNKNOWN_FEC),
-        }
-    }
-
-    fn only_prefix(&self) -> Result<IpNet, Status> {
-        if let [prefix] = self.prefixes()?[..] { Ok(prefix) } else { Err(Status::MALFORMED_TLV) }
-    }
-
-    /// §3.4.3
-    fn addresses(&self) -> Result<Vec<IpAddr>, Status> {
-        let mut input = Input(self.value(code::ADDRESS_LIST)?);
-        match input.next(be_u16, Status::MALFORMED_TLV)? {
-            code::IPV4 => whole(input.0, many0(be_u32.map(|bits| Ipv4Addr::from(bits).into()))),
-            code::IPV6 => whole(input.0, many0(be_u128.map(|bits| Ipv6Addr::from(bits).into()))),
-            _ => Err(Status::UNSUPPORTED_FAMILY),
-        }
-    }
-}
-
-fn prefix(input: &mut Input<'_>) -> Result<IpNet, Status> {
-    fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
-        std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0))
-    }
-    let (family, length) = input.next((be_u16, be_u8), Status::MALFORMED_TLV)?;
-    let address: fn(&[u8]) -> IpAddr = match family {
-        code::IPV4 => |bytes| padded::<4>(bytes).into(),
-        code::IPV6 => |bytes| padded::<16>(bytes).into(),
-        _ => return Err(Status::UNSUPPORTED_FAMILY),
-    };
-    let bytes = input.next(take(length.div_ceil(8)), Status::MALFORMED_TLV)?;
-    Ok(IpNet::new(address(bytes), length).map_err(|_| Status::MALFORMED_TLV)?.trunc())
-}
-
 fn message(kind: u16, body: &[u8]) -> Result<Option<Message>, Status> {
     let Some(kind) = Kind::ALL.into_iter().find(|known| *known as u16 == kind & !IGNORABLE) else {
         return if kind & IGNORABLE != 0 { Ok(None) } else { Err(Status::UNKNOWN_MESSAGE) };
     };
-    let tlvs = Tlvs::new(body)?;
-    let selection = || Ok(Selection { fec: tlvs.fec()?, label: tlvs.label()? });
+    let tlvs = match kind {
+        // RFC 5561 §8
+        Kind::Init | Kind::Capability => Tlvs::new(body, Status::UNSUPPORTED_CAPABILITY)?,
+        _ => Tlvs::new(body, Status::UNKNOWN_TLV)?,
+    };
     Ok(Some(match kind {
-        Kind::Notification => Message::Notification(notification(&tlvs)?),
+        Kind::Notification => notification(&tlvs)?,
         Kind::Hello => Message::Hello(hello(&tlvs)?),
         Kind::Init => Message::Init(init(&tlvs)?),
         Kind::Keepalive => Message::Keepalive,
-        Kind::Address => Message::Address(tlvs.addresses()?),
-        Kind::AddressWithdraw => Message::AddressWithdraw(tlvs.addresses()?),
-        Kind::Mapping => Message::Mapping {
-            prefixes: tlvs.prefixes()?,
-            label: tlvs.label()?.ok_or(Status::MISSING_PARAMETERS)?,
-            request: tlvs.number(code::REQUEST_ID)?,
-        },
-        Kind::Request => Message::Request(tlvs.only_prefix()?),
-        Kind::Withdraw => Message::Withdraw(selection()?),
-        Kind::Release => Message::Release(selection()?),
+        Kind::Capability => {
+            let (announced, withdrawn) = Capabilities::read(&tlvs)?;
+            Message::Capability { announced, withdrawn }
+        }
+        Kind::Address => Message::Address(addresses(&tlvs)?),
+        Kind::AddressWithdraw => address_withdraw(&tlvs)?,
+        Kind::Mapping => mapping(&tlvs)?,
+        Kind::Request => {
+            let fec = Fec::read(&tlvs)?;
+            if matches!(fec, Fec::Wildcard | Fec::Prefixes(_)) {
+                only_prefix(&fec)?;
+            }
+            Message::Request(fec, Attributes::read(&tlvs)?)
+        }
+        Kind::Withdraw => Message::Withdraw(selection(&tlvs)?),
+        Kind::Release => Message::Release(selection(&tlvs)?),
         Kind::Abort => Message::Abort {
-            prefix: tlvs.only_prefix()?,
+            prefix: only_prefix(&Fec::read(&tlvs)?)?,
             request: tlvs.number(code::REQUEST_ID)?.ok_or(Status::MISSING_PARAMETERS)?,
         },
     }))
 }
 
+fn only_prefix(fec: &Fec) -> Result<IpNet, Status> {
+    let Fec::Prefixes(prefixes) = fec else { return Err(Status::UNKNOWN_FEC) };
+    if let [prefix] = prefixes[..] { Ok(prefix) } else { Err(Status::MALFORMED_TLV) }
+}
+
+/// §3.4.3
+fn addresses(tlvs: &Tlvs<'_>) -> Result<Vec<IpAddr>, Status> {
+    let mut input = Input(tlvs.value(code::ADDRESS_LIST)?);
+    match tlv::family(input.field(be_u16)?)? {
+        Afi::Ipv4 => whole(input.0, many0(be_u32.map(|bits| Ipv4Addr::from(bits).into()))),
+        Afi::Ipv6 => whole(input.0, many0(be_u128.map(|bits| Ipv6Addr::from(bits).into()))),
+    }
+}
+
+fn address_withdraw(tlvs: &Tlvs<'_>) -> Result<Message, Status> {
+    let Ok(list) = tlvs.value(code::MAC_LIST) else {
+        return addresses(tlvs).map(Message::AddressWithdraw);
+    };
+    match (Fec::read(tlvs)?, list.as_chunks()) {
+        (Fec::Pseudowire(fec), (macs, [])) => Ok(Message::MacWithdraw(fec, macs.to_vec())),
+        (Fec::Pseudowire(_), _) => Err(Status::MALFORMED_TLV),
+        _ => Err(Status::UNKNOWN_FEC),
+    }
+}
+
+/// §3.5.7
+fn mapping(tlvs: &Tlvs<'_>) -> Result<Message, Status> {
+    let (fec, label) = (Fec::read(tlvs)?, read_label(tlvs)?.ok_or(Status::MISSING_PARAMETERS)?);
+    match fec {
+        Fec::Prefixes(prefixes) => {
+            let (request, attributes) = (tlvs.number(code::REQUEST_ID)?, Attributes::read(tlvs)?);
+            Ok(Message::Mapping { prefixes, label, request, attributes })
+        }
+        Fec::Pseudowire(_) => PwMapping::read(tlvs, label).map(Message::PwMapping),
+        Fec::Wildcard | Fec::Typed(_) => Err(Status::UNKNOWN_FEC),
+    }
+}
+
+fn selection(tlvs: &Tlvs<'_>) -> Result<Selection, Status> {
+    let reason = status(tlvs)?.map(|it| it.status);
+    Ok(Selection { fec: Fec::read(tlvs)?, label: read_label(tlvs)?, reason })
+}
+
 /// §3.4.6
-fn notification(tlvs: &Tlvs<'_>) -> Result<Notification, Status> {
-    let (status, id, kind) = whole(tlvs.value(code::STATUS)?, (be_u32, be_u32, be_u16))?;
-    Ok(Notification {
+fn status(tlvs: &Tlvs<'_>) -> Result<Option<Notification>, Status> {
+    let request = tlvs.number(code::REQUEST_ID)?;
+    let fields = tlvs.optional(code::STATUS, (be_u32, be_u32, be_u16))?;
+    Ok(fields.map(|(status, id, kind)| Notification {
         status: Status(status & 0x3fff_ffff),
         is_fatal: status & code::FATAL != 0,
         about: Reference { id, kind },
-        request: tlvs.number(code::REQUEST_ID)?,
+        request,
+    }))
+}
+
+fn notification(tlvs: &Tlvs<'_>) -> Result<Message, Status> {
+    let notification = status(tlvs)?.ok_or(Status::MISSING_PARAMETERS)?;
+    Ok(match (notification.status, Fec::read(tlvs)) {
+        _ if notification.is_fatal => Message::Notification(notification),
+        (Status::END_OF_LIB, Ok(Fec::Typed(kind))) => Message::EndOfLib(kind),
+        (Status::PW_STATUS, fec) => match (fec?, tlvs.number(code::PW_STATUS)?) {
+            (Fec::Pseudowire(fec), Some(faults)) => Message::PwStatus(fec, Faults(faults)),
+            (_, Some(_)) => return Err(Status::UNKNOWN_FEC),
+            (_, None) => return Err(Status::MISSING_PARAMETERS),
+        },
+        _ => Message::Notification(notification),
     })
 }
 
@@ -238,7 +192,9 @@ fn hello(tlvs: &Tlvs<'_>) -> Result<Hello, Status> {
         wants_targeted: flags & code::WANTS_TARGETED != 0,
         gtsm: flags & code::GTSM != 0,
         transport: tlvs.number(code::IPV4_TRANSPORT)?.map(Ipv4Addr::from),
+        ipv6_transport: tlvs.optional(code::IPV6_TRANSPORT, be_u128.map(Ipv6Addr::from))?,
         config_sequence: tlvs.number(code::CONFIG_SEQUENCE)?,
+        dual_stack: tlvs.number(code::DUAL_STACK)?,
     })
 }
 
@@ -247,6 +203,8 @@ fn init(tlvs: &Tlvs<'_>) -> Result<Init, Status> {
     let fields = (be_u16, be_u16, be_u8, be_u8, be_u16, ldp_id());
     let (version, keepalive_time, flags, path_vector_limit, max_pdu, receiver) =
         whole(tlvs.value(code::SESSION_PARAMETERS)?, fields)?;
+    // RFC 5561 §6: here the S bit means nothing.
+    let (announced, withdrawn) = Capabilities::read(tlvs)?;
     Ok(Init {
         version,
         keepalive_time,
@@ -255,5 +213,6 @@ fn init(tlvs: &Tlvs<'_>) -> Result<Init, Status> {
         path_vector_limit,
         max_pdu,
         receiver,
+        capabilities: announced.changed(withdrawn, Capabilities::NONE),
     })
 }

@@ -5,12 +5,15 @@ use std::ops::BitOr;
 use std::slice;
 
 use bytes::{BufMut, Bytes};
-use ipnet::IpNet;
-use weft_types::Label;
+use weft_types::{Afi, Label};
 
-use super::{DEFAULT_MAX_PDU, Fec, LdpId, Message, VERSION, code};
+use super::code::{self, IGNORABLE};
+use super::label::write_prefixes;
+use super::tlv::{self, number, set_length, tagged};
+use super::{DEFAULT_MAX_PDU, Fec, LdpId, Message, Notification, Status, VERSION};
 
-const PDU_HEADER: usize = 10;
+/// The headers of a PDU and its message, and the most that a message has beside its one list.
+const OVERHEAD: usize = 10 + 8 + 40;
 
 /// Numbers messages, and packs them into as few PDUs as will hold them.
 pub(crate) struct Writer {
@@ -27,18 +30,18 @@ impl Writer {
         Self { sender, max_pdu: DEFAULT_MAX_PDU, last_id: 0, bytes: Vec::new(), pdu: 0 }
     }
 
-    /// How many IPv4 addresses fit in a message, beside its header and that of their list.
-    pub(crate) fn addresses_per_message(&self) -> usize {
-        (usize::from(self.max_pdu) - PDU_HEADER - 8 - 6) / 4
+    /// How many bytes a message's list may have.
+    pub(crate) fn room(&self) -> usize {
+        usize::from(self.max_pdu) - OVERHEAD
     }
 
-    /// The message must fit in a PDU.
-    pub(crate) fn push(&mut self, message: &Message) {
+    /// The message must fit in a PDU. Gives its id.
+    pub(crate) fn push(&mut self, message: &Message) -> u32 {
         self.last_id = self.last_id.checked_add(1).unwrap_or(1);
-        let start = self.bytes.len();
+        let (start, room) = (self.bytes.len(), self.room());
         tagged(&mut self.bytes, message.kind() as u16, |out| {
             out.put_u32(self.last_id);
-            parameters(out, message);
+            parameters(out, message, room);
         });
         if start == 0 || self.bytes.len() - self.pdu > self.max_pdu.into() {
             let message = self.bytes.split_off(start);
@@ -47,6 +50,7 @@ impl Writer {
             self.bytes.extend(message);
         }
         set_length(&mut self.bytes, self.pdu);
+        self.last_id
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -58,20 +62,6 @@ impl Writer {
     }
 }
 
-/// PDUs, messages and TLVs all begin with a tag and the length of what follows.
-fn tagged(out: &mut Vec<u8>, tag: u16, value: impl FnOnce(&mut Vec<u8>)) {
-    let start = out.len();
-    out.put_u16(tag);
-    out.put_u16(0);
-    value(out);
-    set_length(out, start);
-}
-
-fn set_length(out: &mut [u8], start: usize) {
-    let length = (out.len() - start - 4) as u16;
-    out[start + 2..start + 4].copy_from_slice(&length.to_be_bytes());
-}
-
 fn flags<T: Default + BitOr<Output = T>, const N: usize>(flags: [(bool, T); N]) -> T {
     flags.into_iter().filter(|(is_set, _)| *is_set).fold(T::default(), |all, (_, bit)| all | bit)
 }
@@ -81,44 +71,10 @@ fn ldp_id(out: &mut Vec<u8>, id: LdpId) {
     out.put_u16(id.space);
 }
 
-fn number(out: &mut Vec<u8>, kind: u16, number: Option<u32>) {
-    if let Some(number) = number {
-        tagged(out, kind, |out| out.put_u32(number));
-    }
-}
-
-fn family(address: IpAddr) -> u16 {
-    if address.is_ipv4() { code::IPV4 } else { code::IPV6 }
-}
-
-/// As many octets of an address as hold so many bits.
-fn address(out: &mut Vec<u8>, address: IpAddr, bits: u8) {
-    let count = bits.div_ceil(8).into();
-    match address {
-        IpAddr::V4(address) => out.extend(address.octets().into_iter().take(count)),
-        IpAddr::V6(address) => out.extend(address.octets().into_iter().take(count)),
-    }
-}
-
-fn fec(out: &mut Vec<u8>, prefixes: &[IpNet]) {
-    tagged(out, code::FEC, |out| {
-        for prefix in prefixes {
-            out.put_u8(code::PREFIX);
-            out.put_u16(family(prefix.addr()));
-            out.put_u8(prefix.prefix_len());
-            address(out, prefix.network(), prefix.prefix_len());
-        }
-    });
-}
-
-fn parameters(out: &mut Vec<u8>, message: &Message) {
+fn parameters(out: &mut Vec<u8>, message: &Message, room: usize) {
     match message {
         Message::Notification(notification) => {
-            tagged(out, code::STATUS, |out| {
-                out.put_u32(notification.status.0 | flags([(notification.is_fatal, code::FATAL)]));
-                out.put_u32(notification.about.id);
-                out.put_u16(notification.about.kind);
-            });
+            status(out, 0, notification);
             number(out, code::REQUEST_ID, notification.request);
         }
         Message::Hello(hello) => {
@@ -131,42 +87,84 @@ fn parameters(out: &mut Vec<u8>, message: &Message) {
                 ]));
             });
             number(out, code::IPV4_TRANSPORT, hello.transport.map(u32::from));
+            if let Some(address) = hello.ipv6_transport {
+                tagged(out, code::IPV6_TRANSPORT, |out| out.extend(address.octets()));
+            }
             number(out, code::CONFIG_SEQUENCE, hello.config_sequence);
+            number(out, code::DUAL_STACK | IGNORABLE, hello.dual_stack);
         }
-        Message::Init(init) => tagged(out, code::SESSION_PARAMETERS, |out| {
-            out.put_u16(init.version);
-            out.put_u16(init.keepalive_time);
-            out.put_u8(flags([
-                (init.on_demand, code::ON_DEMAND),
-                (init.loop_detection, code::LOOP_DETECTION),
-            ]));
-            out.put_u8(init.path_vector_limit);
-            out.put_u16(init.max_pdu);
-            ldp_id(out, init.receiver);
-        }),
-        Message::Keepalive => {}
-        Message::Address(addresses) | Message::AddressWithdraw(addresses) => {
-            tagged(out, code::ADDRESS_LIST, |out| {
-                out.put_u16(addresses.first().map_or(code::IPV4, |first| family(*first)));
-                addresses.iter().for_each(|one| address(out, *one, u8::MAX));
+        Message::Init(init) => {
+            tagged(out, code::SESSION_PARAMETERS, |out| {
+                out.put_u16(init.version);
+                out.put_u16(init.keepalive_time);
+                out.put_u8(flags([
+                    (init.on_demand, code::ON_DEMAND),
+                    (init.loop_detection, code::LOOP_DETECTION),
+                ]));
+                out.put_u8(init.path_vector_limit);
+                out.put_u16(init.max_pdu);
+                ldp_id(out, init.receiver);
             });
+            init.capabilities.write(out, true);
         }
-        Message::Mapping { prefixes, label, request } => {
-            fec(out, prefixes);
+        Message::Keepalive => {}
+        Message::Capability { announced, withdrawn } => {
+            announced.write(out, true);
+            withdrawn.write(out, false);
+        }
+        Message::Address(list) | Message::AddressWithdraw(list) => addresses(out, list),
+        Message::Mapping { prefixes, label, request, attributes } => {
+            write_prefixes(out, prefixes);
             number(out, code::GENERIC_LABEL, Some(label.get()));
             number(out, code::REQUEST_ID, *request);
+            attributes.write(out, room);
         }
-        Message::Request(prefix) => fec(out, slice::from_ref(prefix)),
+        Message::Request(fec, attributes) => {
+            fec.write(out);
+            attributes.write(out, room);
+        }
         Message::Withdraw(selection) | Message::Release(selection) => {
-            match &selection.fec {
-                Fec::Wildcard => tagged(out, code::FEC, |out| out.put_u8(code::WILDCARD)),
-                Fec::Prefixes(prefixes) => fec(out, prefixes),
-            }
+            selection.fec.write(out);
             number(out, code::GENERIC_LABEL, selection.label.map(Label::get));
+            selection.reason.inspect(|it| status(out, IGNORABLE, &(*it).into()));
         }
         Message::Abort { prefix, request } => {
-            fec(out, slice::from_ref(prefix));
+            write_prefixes(out, slice::from_ref(prefix));
             number(out, code::REQUEST_ID, Some(*request));
         }
+        Message::EndOfLib(kind) => {
+            status(out, 0, &Status::END_OF_LIB.into());
+            Fec::Typed(*kind).write(out);
+            // Wireshark takes a PDU that ends with a short FEC for a truncated one.
+            number(out, code::EXTENDED_STATUS, Some(0));
+        }
+        Message::PwMapping(mapping) => mapping.write(out),
+        Message::PwStatus(fec, faults) => {
+            status(out, 0, &Status::PW_STATUS.into());
+            number(out, code::PW_STATUS | IGNORABLE, Some(faults.0));
+            fec.write(out, &[]);
+        }
+        Message::MacWithdraw(fec, macs) => {
+            addresses(out, &[]);
+            fec.write(out, &[]);
+            tagged(out, code::MAC_LIST | IGNORABLE, |out| out.extend(macs.as_flattened()));
+        }
     }
+}
+
+/// §3.4.6
+fn status(out: &mut Vec<u8>, u_bit: u16, notification: &Notification) {
+    tagged(out, code::STATUS | u_bit, |out| {
+        out.put_u32(notification.status.0 | flags([(notification.is_fatal, code::FATAL)]));
+        out.put_u32(notification.about.id);
+        out.put_u16(notification.about.kind);
+    });
+}
+
+/// They are of one family.
+fn addresses(out: &mut Vec<u8>, list: &[IpAddr]) {
+    tagged(out, code::ADDRESS_LIST, |out| {
+        out.put_u16(tlv::family_code(list.first().map_or(Afi::Ipv4, |first| Afi::of(*first))));
+        list.iter().for_each(|one| tlv::address(out, *one, u8::MAX));
+    });
 }

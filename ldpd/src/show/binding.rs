@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use weft_proto::v1::LdpBinding;
 use weft_runtime::output::Table;
 
-use super::{View, notes, with};
+use super::{View, family_of, listed, notes, with};
 
 pub(crate) struct Bindings(pub Vec<LdpBinding>);
 pub(crate) struct Detail(pub Vec<LdpBinding>);
@@ -14,7 +14,7 @@ pub(crate) struct Detail(pub Vec<LdpBinding>);
 fn label(label: Option<u32>) -> String {
     match label {
         None => "-".into(),
-        Some(0) => "exp-null".into(),
+        Some(0 | 2) => "exp-null".into(),
         Some(3) => "imp-null".into(),
         Some(label) => label.to_string(),
     }
@@ -38,7 +38,14 @@ impl View for Bindings {
             Table::new(&["AF", "Destination", "Nexthop", "Local Label", "Remote Label", "In Use"]);
         for (binding, neighbor, remote, in_use) in self.rows() {
             let (local, in_use) = (label(binding.local_label), if in_use { "yes" } else { "no" });
-            table.row(&[&"ipv4", &binding.prefix, &neighbor, &local, &remote, &in_use]);
+            table.row(&[
+                &family_of(&binding.prefix),
+                &binding.prefix,
+                &neighbor,
+                &local,
+                &remote,
+                &in_use,
+            ]);
         }
         write!(out, "{table}")
     }
@@ -46,7 +53,7 @@ impl View for Bindings {
     fn to_json(&self) -> Value {
         let rows = self.rows().map(|(binding, neighbor, remote, in_use)| {
             json!({
-                "addressFamily": "ipv4",
+                "addressFamily": family_of(&binding.prefix),
                 "prefix": binding.prefix,
                 "neighborId": neighbor,
                 "localLabel": label(binding.local_label),
@@ -63,8 +70,11 @@ impl View for Detail {
         for binding in &self.0 {
             writeln!(out, "{}", binding.prefix)?;
             writeln!(out, "  Local binding: label: {}", label(binding.local_label))?;
-            let holders = Some(binding.advertised_to.join(", ")).filter(|ids| !ids.is_empty());
-            let lines = [("Not advertised", &binding.withheld_reason), ("Advertised to", &holders)];
+            let lines = [
+                ("Not advertised", &binding.withheld_reason),
+                ("Advertised to", &listed(&binding.advertised_to)),
+                ("Requested from", &listed(&binding.requested_from)),
+            ];
             notes(out, "  ", lines)?;
             for remote in &binding.remote {
                 let (id, usage) = (&remote.lsr_id, if remote.in_use { ", in use" } else { "" });
@@ -73,6 +83,8 @@ impl View for Detail {
                     "  Remote binding: {id}:0, label: {}{usage}",
                     label(Some(remote.label))
                 )?;
+                let hops = remote.hop_count.filter(|hops| *hops != 0).map(|hops| hops.to_string());
+                notes(out, "    ", [("Hop count", &hops), ("Path", &listed(&remote.path))])?;
             }
         }
         Ok(())
@@ -86,12 +98,15 @@ impl View for Detail {
                     "neighborId": remote.lsr_id,
                     "label": label(Some(remote.label)),
                     "inUse": u8::from(remote.in_use),
+                    "hopCount": remote.hop_count,
+                    "pathVector": remote.path,
                 })
             });
             let object = json!({
                 "localLabel": label(binding.local_label),
                 "advertisedTo": Value::from_iter(holders),
                 "remoteLabels": Value::from_iter(remote),
+                "requestedFrom": binding.requested_from,
             });
             (binding.prefix.clone(), with(object, [("withheldReason", &binding.withheld_reason)]))
         };

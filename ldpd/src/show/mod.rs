@@ -1,8 +1,9 @@
-//! `show mpls ldp` and `clear mpls ldp`: API messages as text, and as JSON with FRR's keys.
+//! `show mpls ldp`, `show l2vpn atom` and `clear mpls ldp`: API messages as text, and as JSON with FRR's keys.
 
 pub(crate) mod binding;
 pub(crate) mod discovery;
 pub(crate) mod neighbor;
+pub(crate) mod pseudowire;
 
 use std::io::{self, Write};
 
@@ -23,15 +24,15 @@ pub(crate) trait View {
 pub(crate) fn queries() -> Vec<Query> {
     vec![
         Query::new(
-            "show mpls ldp [ipv4] binding [A.B.C.D/M$prefix] [detail$detail] [json$json]",
+            "show mpls ldp [<ipv4|ipv6>$family] binding [PREFIX$prefix] [detail$detail] [json$json]",
             "Our labels and those of our neighbours",
             bindings,
         ),
         Query::new(
-            "show mpls ldp [ipv4] discovery [detail$detail] [json$json]",
+            "show mpls ldp [<ipv4|ipv6>$family] discovery [detail$detail] [json$json]",
             "Hello adjacencies",
             async |session, args| {
-                let instance = instance(session).await?;
+                let instance = instance(session, args).await?;
                 match args.has("detail") {
                     true => print(session, args, discovery::Detail(instance)),
                     false => print(session, args, discovery::Adjacencies(instance)),
@@ -39,10 +40,10 @@ pub(crate) fn queries() -> Vec<Query> {
             },
         ),
         Query::new(
-            "show mpls ldp [ipv4] interface [json$json]",
+            "show mpls ldp [<ipv4|ipv6>$family] interface [json$json]",
             "LDP's interfaces, with their discarded hellos and last errors",
             async |session, args| {
-                let instance = instance(session).await?;
+                let instance = instance(session, args).await?;
                 print(session, args, discovery::Interfaces(instance))
             },
         ),
@@ -52,7 +53,31 @@ pub(crate) fn queries() -> Vec<Query> {
             neighbors,
         ),
         Query::new(
-            "clear mpls ldp neighbor [A.B.C.D$id]",
+            "show mpls ldp igp-sync [json$json]",
+            "The interfaces on which LDP is ready for the IGP's traffic",
+            async |session, args| {
+                let instance = instance(session, args).await?;
+                print(session, args, discovery::Syncs(instance))
+            },
+        ),
+        Query::new(
+            "show l2vpn atom vc [json$json]",
+            "Pseudowires, and why those that are down are",
+            async |session, args| {
+                let list = pseudowires(session).await?;
+                print(session, args, pseudowire::Circuits(list))
+            },
+        ),
+        Query::new(
+            "show l2vpn atom binding [json$json]",
+            "What both ends of each pseudowire have advertised",
+            async |session, args| {
+                let list = pseudowires(session).await?;
+                print(session, args, pseudowire::Bindings(list))
+            },
+        ),
+        Query::new(
+            "clear mpls ldp neighbor [ADDRESS$id]",
             "Start sessions afresh; a neighbour is named by its LSR id or transport address",
             async |session, args| {
                 let request = v1::LdpClearRequest { neighbor: args.text("id").map(Into::into) };
@@ -71,13 +96,35 @@ fn print(session: &mut Session<'_>, args: &Args, view: impl View) -> Result<()> 
     if args.has("json") { session.json(view.to_json()) } else { Ok(view.write(session)?) }
 }
 
-async fn instance(session: &Session<'_>) -> Result<v1::LdpInstance> {
-    Ok(client(session).get_instance(v1::Empty {}).await?.into_inner())
+fn family(is_ipv6: bool) -> &'static str {
+    if is_ipv6 { "ipv6" } else { "ipv4" }
+}
+
+/// That of an address or a prefix.
+fn family_of(text: &str) -> &'static str {
+    family(text.contains(':'))
+}
+
+fn is_asked_for(args: &Args, family: &str) -> bool {
+    args.text("family").is_none_or(|own| own == family)
+}
+
+async fn instance(session: &Session<'_>, args: &Args) -> Result<v1::LdpInstance> {
+    let mut instance = client(session).get_instance(v1::Empty {}).await?.into_inner();
+    for channels in [&mut instance.interfaces, &mut instance.targets] {
+        channels.retain(|own| is_asked_for(args, family(own.ipv6)));
+    }
+    Ok(instance)
+}
+
+async fn pseudowires(session: &Session<'_>) -> Result<Vec<v1::LdpPseudowire>> {
+    Ok(client(session).list_pseudowires(v1::Empty {}).await?.into_inner().try_collect().await?)
 }
 
 async fn bindings(session: &mut Session<'_>, args: &Args) -> Result<()> {
     let stream = client(session).list_bindings(v1::Empty {}).await?.into_inner();
     let mut list: Vec<_> = stream.try_collect().await?;
+    list.retain(|binding: &v1::LdpBinding| is_asked_for(args, family_of(&binding.prefix)));
     list.retain(|binding| args.text("prefix").is_none_or(|prefix| prefix == binding.prefix));
     match args.has("detail") {
         true => print(session, args, binding::Detail(list)),
@@ -116,6 +163,10 @@ fn notes<const N: usize>(
 ) -> io::Result<()> {
     let mut present = lines.iter().filter_map(|(title, text)| Some((title, text.as_ref()?)));
     present.try_for_each(|(title, text)| writeln!(out, "{indent}{title}: {text}"))
+}
+
+fn listed(items: &[String]) -> Option<String> {
+    Some(items.join(", ")).filter(|list| !list.is_empty())
 }
 
 fn counts_json(discards: &[v1::LdpDiscards]) -> Value {

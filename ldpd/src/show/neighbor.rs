@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use serde_json::{Value, json};
 use weft_proto::v1::LdpNeighbor;
-use weft_proto::v1::ldp_neighbor::{Messages, State};
+use weft_proto::v1::ldp_neighbor::{Messages, Source, State};
 use weft_runtime::output::{Table, uptime};
 
-use super::{View, counts_json, counts_text, notes, with};
+use super::{View, counts_json, counts_text, family, family_of, listed, notes, with};
 
 pub(crate) struct Neighbors(pub Vec<LdpNeighbor>);
 pub(crate) struct Detail(pub Vec<LdpNeighbor>);
@@ -20,6 +20,15 @@ fn state(neighbor: &LdpNeighbor) -> &'static str {
         State::OpenReceived => "OPENREC",
         State::Operational => "OPERATIONAL",
     }
+}
+
+fn authentication(neighbor: &LdpNeighbor) -> &'static str {
+    if neighbor.session.as_ref().is_some_and(|it| it.md5) { "TCP MD5 Signature" } else { "none" }
+}
+
+fn advertisement(neighbor: &LdpNeighbor) -> &'static str {
+    let is_on_demand = neighbor.session.as_ref().is_some_and(|it| it.downstream_on_demand);
+    if is_on_demand { "Downstream-on-Demand" } else { "Downstream-Unsolicited" }
 }
 
 fn time_up(neighbor: &LdpNeighbor) -> String {
@@ -42,7 +51,8 @@ impl View for Neighbors {
     fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut table = Table::new(&["AF", "ID", "State", "Remote Address", "Uptime"]);
         for own in &self.0 {
-            table.row(&[&"ipv4", &own.lsr_id, &state(own), &own.transport_address, &time_up(own)]);
+            let address = &own.transport_address;
+            table.row(&[&family_of(address), &own.lsr_id, &state(own), address, &time_up(own)]);
         }
         write!(out, "{table}")?;
         let mut down = self.0.iter().filter(|neighbor| neighbor.state() != State::Operational);
@@ -52,7 +62,7 @@ impl View for Neighbors {
     fn to_json(&self) -> Value {
         let rows = self.0.iter().map(|neighbor| {
             let object = json!({
-                "addressFamily": "ipv4",
+                "addressFamily": family_of(&neighbor.transport_address),
                 "neighborId": neighbor.lsr_id,
                 "state": state(neighbor),
                 "transportAddress": neighbor.transport_address,
@@ -85,20 +95,24 @@ impl View for Detail {
                     "  Max PDU length: {}; Minimum TTL: {}",
                     own.max_pdu_length, own.min_ttl
                 )?;
+                writeln!(out, "  Authentication: {}", authentication(neighbor))?;
+                notes(out, "  ", [("Capabilities received", &listed(&own.capabilities))])?;
             }
-            writeln!(out, "  State: {}; Downstream-Unsolicited", state(neighbor))?;
+            writeln!(out, "  State: {}; {}", state(neighbor), advertisement(neighbor))?;
             writeln!(out, "  Up time: {}", time_up(neighbor))?;
             troubles(out, "  ", neighbor)?;
             writeln!(out, "  Messages sent/rcvd:")?;
             for Messages { r#type, sent, received } in &neighbor.messages {
                 writeln!(out, "   - {type} Messages: {sent}/{received}")?;
             }
-            let list = |items: &[String]| Some(items.join(", ")).filter(|list| !list.is_empty());
+            let sources = Vec::from_iter(
+                neighbor.sources.iter().map(|it| format!("{} ({})", it.name, family(it.ipv6))),
+            );
             let lines = [
                 ("Last advisory notification", &neighbor.last_advice),
                 ("Discarded", &counts_text(&neighbor.discards)),
-                ("Addresses", &list(&neighbor.addresses)),
-                ("LDP Discovery Sources", &list(&neighbor.interfaces)),
+                ("Addresses", &listed(&neighbor.addresses)),
+                ("LDP Discovery Sources", &listed(&sources)),
             ];
             notes(out, "  ", lines)?;
             writeln!(out)?;
@@ -119,17 +133,23 @@ fn detail(neighbor: &LdpNeighbor) -> Value {
             json!({ first.to_lowercase() + &rest.replace(' ', ""): count(messages) })
         }))
     };
-    let sources = neighbor.interfaces.iter().map(|name| format!("interface: {name}"));
+    let sources = |is_ipv6| {
+        let own = neighbor.sources.iter().filter(|it| it.ipv6 == is_ipv6);
+        Value::from_iter(own.map(|Source { name, targeted, .. }| {
+            format!("{}: {name}", if *targeted { "targetedHello" } else { "interface" })
+        }))
+    };
     let mut object = json!({
         "peerId": neighbor.lsr_id,
         "state": state(neighbor),
         "upTime": time_up(neighbor),
-        "authentication": "none",
+        "authentication": authentication(neighbor),
+        "advertisement": advertisement(neighbor),
         "sentMessages": counts(|messages| messages.sent),
         "receivedMessages": counts(|messages| messages.received),
         "discards": counts_json(&neighbor.discards),
         "addresses": neighbor.addresses,
-        "discoverySources": { "ipv4": Value::from_iter(sources) },
+        "discoverySources": { "ipv4": sources(false), "ipv6": sources(true) },
     });
     if let Some(session) = &neighbor.session {
         object["tcpLocalAddress"] = json!(session.local_address);
@@ -139,6 +159,7 @@ fn detail(neighbor: &LdpNeighbor) -> Value {
         object["sessionHoldtime"] = json!(session.holdtime);
         object["keepAliveInterval"] = json!(session.keepalive_interval);
         object["maxPduLength"] = json!(session.max_pdu_length);
+        object["receivedCapabilities"] = json!(session.capabilities);
         object["minimumTtl"] = json!(session.min_ttl);
     }
     with(with_troubles(object, neighbor), [("lastAdvice", &neighbor.last_advice)])

@@ -7,10 +7,7 @@ use ipnet::IpNet;
 use weft_testkit::{Layer, captures, dissect};
 
 use crate::packet::read::Pdu;
-use crate::packet::{Fec, Kind, Message, Status};
-
-/// Such a message must be refused as an unknown FEC; its header is still compared.
-const PSEUDOWIRE_FEC: &str = "128";
+use crate::packet::{Attributes, Fec, Kind, Message, PwFec};
 
 /// What we read of a message, under tshark's names.
 #[derive(Default)]
@@ -24,6 +21,25 @@ impl Reading {
     fn prefixes(&mut self, prefixes: &[IpNet]) {
         self.put("fec.pfval", prefixes.iter().map(IpNet::addr));
         self.put("fec.len", prefixes.iter().map(IpNet::prefix_len));
+    }
+
+    fn pseudowire(&mut self, fec: PwFec) {
+        self.put("fec.pw.controlword", [u8::from(fec.has_control_word)]);
+        self.put("fec.pw.pwtype", [format!("{:#06x}", fec.kind)]);
+        self.put("fec.pw.groupid", [fec.group]);
+        self.put("fec.pw.pwid", fec.id);
+    }
+
+    fn fec(&mut self, fec: &Fec) {
+        self.prefixes(if let Fec::Prefixes(list) = fec { list } else { &[] });
+        if let Fec::Pseudowire(fec) = fec {
+            self.pseudowire(*fec);
+        }
+    }
+
+    fn attributes(&mut self, attributes: &Attributes) {
+        self.put("hc.value", attributes.hops);
+        self.put("pv.lsrid", &attributes.path);
     }
 
     fn message(&mut self, message: &Message) {
@@ -41,6 +57,7 @@ impl Reading {
                 self.put("hello.gtsm", [u8::from(hello.gtsm)]);
                 self.put("hello.cnf_seqno", hello.config_sequence);
                 self.put("ipv4.taddr", hello.transport);
+                self.put("ipv6.taddr", hello.ipv6_transport);
             }
             Message::Init(init) => {
                 self.put("sess.ver", [init.version]);
@@ -54,15 +71,34 @@ impl Reading {
             }
             Message::Keepalive => self.put("type", None::<u16>),
             Message::Address(list) | Message::AddressWithdraw(list) => self.put("addrl.addr", list),
-            Message::Mapping { prefixes, label, .. } => {
+            Message::Mapping { prefixes, label, attributes, .. } => {
+                self.attributes(attributes);
                 self.prefixes(prefixes);
                 self.put("generic.label", [label.get()]);
             }
             Message::Withdraw(selection) | Message::Release(selection) => {
-                self.prefixes(if let Fec::Prefixes(list) = &selection.fec { list } else { &[] });
+                self.fec(&selection.fec);
                 self.put("generic.label", selection.label.map(|label| label.get()));
             }
-            Message::Request(prefix) | Message::Abort { prefix, .. } => self.prefixes(&[*prefix]),
+            Message::Request(fec, attributes) => {
+                self.fec(fec);
+                self.attributes(attributes);
+            }
+            Message::Abort { prefix, .. } => self.prefixes(&[*prefix]),
+            Message::PwMapping(mapping) => {
+                self.pseudowire(mapping.fec);
+                self.put("generic.label", [mapping.label.get()]);
+                self.put("fec.vc.intparam.mtu", mapping.mtu);
+                self.put("fec.vc.intparam.vccv.cctype_cw", mapping.vccv.map(|it| it.channels & 1));
+                self.put("pwstatus.code", mapping.faults.map(|it| format!("{:#010x}", it.0)));
+            }
+            Message::PwStatus(fec, faults) => {
+                self.pseudowire(*fec);
+                self.put("pwstatus.code", [format!("{:#010x}", faults.0)]);
+            }
+            Message::MacWithdraw(fec, _) => self.pseudowire(*fec),
+            Message::EndOfLib(_) => self.put("status.data", ["0x0000002f"]),
+            Message::Capability { .. } => panic!("nothing is compared of {message:?}"),
         }
     }
 }
@@ -78,7 +114,7 @@ fn messages(layer: &Layer) -> Vec<Layer> {
 #[test]
 #[ignore = "needs tshark and WEFT_OUTSIDE"]
 fn pdus_of_other_routers_decode_as_tshark_shows_them() {
-    let mut kinds = BTreeSet::new();
+    let (mut kinds, mut pseudowires) = (BTreeSet::new(), 0);
     for capture in captures("ldp") {
         for layer in dissect(&capture, "ldp") {
             let place = format!("{}, frame {}", capture.display(), layer.frame);
@@ -90,13 +126,11 @@ fn pdus_of_other_routers_decode_as_tshark_shows_them() {
             for ((about, message), shown) in ours.into_iter().zip(theirs) {
                 assert_eq!(shown.all("ldp.msg.id"), [format!("{:#010x}", about.id)], "{place}");
                 assert_eq!(shown.all("ldp.msg.type"), [format!("{:#06x}", about.kind)], "{place}");
-                if shown.first("ldp.msg.tlv.fec.type") == Some(PSEUDOWIRE_FEC) {
-                    assert_eq!(message, Err(Status::UNKNOWN_FEC), "{place}");
-                    continue;
-                }
+
                 let (message, mut reading) = (message.expect(&place).unwrap(), Reading::default());
                 reading.message(&message);
                 kinds.insert(message.kind());
+                pseudowires += usize::from(matches!(message, Message::PwMapping(_)));
                 for (name, values) in reading.0 {
                     assert_eq!(
                         shown.all(&format!("ldp.msg.tlv.{name}")),
@@ -108,5 +142,6 @@ fn pdus_of_other_routers_decode_as_tshark_shows_them() {
         }
     }
     let absent = Vec::from_iter(Kind::ALL.into_iter().filter(|kind| !kinds.contains(kind)));
-    assert_eq!(absent, [Kind::AddressWithdraw, Kind::Request, Kind::Abort]);
+    assert_eq!(absent, [Kind::Capability, Kind::AddressWithdraw, Kind::Request, Kind::Abort]);
+    assert_ne!(pseudowires, 0);
 }

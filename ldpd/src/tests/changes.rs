@@ -1,16 +1,18 @@
 //! Config: what it means, what is refused, and that its history does not matter.
 
 use weft_config::Source;
+use weft_types::Afi;
 
 use super::network::Network;
 use super::node::{FAMILY, document, eth, id};
-use crate::api::{config, state};
-use crate::config::{Config, HelloTimers};
+use crate::api::{config, labels, state};
+use crate::config::{Config, Draft, HelloTimers};
+use crate::discovery::Channel;
 
 fn parse(text: &str) -> Result<Config, String> {
     let mut document = document();
-    let config = document.load(Source::new("test", text)).and_then(|_| document.build());
-    config.map_err(|problems| problems.to_string())
+    let config = document.load(Source::new("test", text)).and_then(|_| document.build::<Draft>());
+    config.map(|draft| draft.config).map_err(|problems| problems.to_string())
 }
 
 #[test]
@@ -19,6 +21,7 @@ fn the_innermost_setting_wins() {
         "mpls ldp
           discovery hello interval 2
           discovery hello holdtime 20
+          discovery targeted-hello interval 7
           neighbor 1.1.1.1 session holdtime 45
           address-family ipv4
            discovery hello holdtime 30
@@ -29,23 +32,26 @@ fn the_innermost_setting_wins() {
     )
     .unwrap();
     let timers = |interval| HelloTimers { interval, holdtime: 30 };
-    assert_eq!(Vec::from_iter(config.interfaces()), [(eth(0), timers(2)), (eth(1), timers(3))]);
-    assert_eq!([0, 1].map(|r| config.terms(id(r), false).holdtime), [45, 90]);
+    assert_eq!([0, 1].map(|l| config.timers(Channel::Link(eth(l), Afi::Ipv4))), [2, 3].map(timers));
+    assert_eq!(
+        config.timers(Channel::Target(id(0).into())),
+        HelloTimers { interval: 7, holdtime: 45 }
+    );
+    assert_eq!([0, 1].map(|r| config.terms(id(r), Afi::Ipv4).holdtime), [45, 90]);
     let message = config::message(&config);
     assert_eq!(message.neighbors[0].session_holdtime, Some(45));
     assert_eq!(message.ipv4.unwrap().interfaces[1].hello.unwrap().interval, Some(3));
 }
 
 #[test]
-fn what_weft_lacks_is_refused_by_name() {
+fn bad_lines_are_refused_with_the_reason() {
     for (line, complaint) in [
-        ("address-family ipv6", "LDP for IPv6"),
-        ("neighbor 1.1.1.1 password secret", "TCP MD5"),
-        ("neighbor 1.1.1.1 targeted", "targeted LDP sessions"),
-        ("discovery targeted-hello accept", "targeted LDP sessions"),
-        ("label local advertise explicit-null", "explicit null"),
-        ("label local allocate host-routes", "label filters"),
-        ("label remote accept for acl", "label filters"),
+        ("install allow-broken-lsps", "installing broken LSPs"),
+        ("discovery transport-address 2001:db8::1", "of the other family"),
+        ("address-family ipv6\nneighbor 1.1.1.1 targeted", "of the other family"),
+        ("address-family ipv6\nneighbor fe80::1 targeted", "not a unicast address"),
+        (&format!("neighbor 1.1.1.1 password {}", "x".repeat(81)), "at most 80 bytes"),
+        ("loop-detection limit 255", "1 to 254"),
         ("router-id 224.0.0.1", "not a unicast address"),
         ("session holdtime 14", "15 to 65535"),
     ] {
@@ -57,8 +63,9 @@ fn what_weft_lacks_is_refused_by_name() {
 /// All that router 1 shows, but for times, counters, errors and the values of labels.
 fn summary(network: &Network) -> Vec<String> {
     let (node, now) = (&network.nodes[1], network.now);
-    let mut lines = vec![format!("{:?} {}", node.subscriptions, node.is_listening)];
-    for link in state::instance(&node.instance, now).interfaces {
+    let mut lines = vec![format!("{:?} {:?}", node.subscriptions, node.listening)];
+    let instance = state::instance(&node.instance, now);
+    for link in instance.interfaces.into_iter().chain(instance.targets) {
         let heard = Vec::from_iter(link.adjacencies.iter().map(|own| (&own.lsr_id, own.holdtime)));
         lines.push(format!(
             "{} {:?} {} {heard:?}",
@@ -69,7 +76,7 @@ fn summary(network: &Network) -> Vec<String> {
         let terms = own.session.map(|session| (session.holdtime, session.min_ttl));
         lines.push(format!("{} {} {terms:?} {:?}", own.lsr_id, own.state, own.addresses));
     }
-    for own in state::bindings(&node.instance, None).0 {
+    for own in labels::bindings(&node.instance, None).0 {
         lines.push(format!("{} {:?} {:?}", own.prefix, own.withheld_reason, own.advertised_to));
     }
     for (r, node) in network.nodes.iter().enumerate() {
@@ -99,9 +106,19 @@ fn any_series_of_changes_ends_as_a_cold_start_does() {
         (FAMILY, "interface eth0"),
         (FAMILY, "interface eth1"),
         (FAMILY, "interface lo"),
+        ("mpls ldp", "conservative-retention"),
+        ("mpls ldp", "downstream-on-demand"),
+        ("mpls ldp", "neighbor 1.1.1.1 password secret"),
+        (FAMILY, "neighbor 1.1.1.1 targeted"),
+        (FAMILY, "label local allocate for near"),
+        (FAMILY, "label local advertise explicit-null"),
+        (FAMILY, "label local advertise to near"),
+        (FAMILY, "label remote accept for near"),
+        ("", "access-list near seq 5 permit 1.1.1.0/31"),
+        ("", "access-list near seq 9 permit 1.1.1.3/32"),
     ];
     let mut random = fastrand::Rng::with_seed(weft_testkit::seed());
-    for _ in 0..60 {
+    for _ in 0..100 {
         let mut changed = Network::chain(3, "");
         for _ in 0..random.usize(1..40) {
             let (block, line) = changes[random.usize(..changes.len())];

@@ -3,14 +3,14 @@
 use std::net::Ipv4Addr;
 
 use weft_runtime::FibEvent;
-use weft_types::{Interface, Packet, Subscription};
+use weft_types::{Afi, Interface, Packet, Subscription};
 
 use super::node::{address, eth, host, id, port};
 use super::puppet::{CALLEE, CALLER, INIT, Puppet, hello, packet, statuses};
 use super::wire::written;
 use crate::callers::MAX_CALLERS;
 use crate::discard::Discard;
-use crate::discovery::MAX_ADJACENCIES;
+use crate::discovery::{Channel, MAX_ADJACENCIES};
 use crate::event::{Ends, Event, Supply, Tcp};
 use crate::packet::{Hello, LdpId, Message, Status};
 
@@ -36,7 +36,14 @@ fn every_bad_hello_is_counted_under_its_reason() {
     let cases = [
         (Packet { payload: good().payload.slice(..20), ..good() }, "bad-pdu-length"),
         (from(id(5), 0, Message::Keepalive), "not-a-hello"),
-        (packet(5, Hello { is_targeted: true, ..hello(5) }), "targeted"),
+        (packet(5, Hello { is_targeted: true, ..hello(5) }), "wrong-destination"),
+        (
+            Packet {
+                destination: id(1).into(),
+                ..packet(5, Hello { is_targeted: true, ..hello(5) })
+            },
+            "target-not-accepted",
+        ),
         (Packet { destination: address(0, 1), ..good() }, "wrong-destination"),
         (Packet { source: Ipv4Addr::LOCALHOST.into(), ..good() }, "bad-source"),
         (from(Ipv4Addr::UNSPECIFIED, 0, Message::Hello(hello(5))), "bad-lsr-id"),
@@ -54,7 +61,7 @@ fn every_bad_hello_is_counted_under_its_reason() {
         puppet.tell(Event::Fib(FibEvent::Packet(packet)));
         let instance = &puppet.node.instance;
         let tallies =
-            instance.links.values().map(|link| &link.discards).chain([&instance.discards]);
+            instance.channels.values().map(|link| &link.discards).chain([&instance.discards]);
         let counted = tallies.flat_map(|tally| &tally.0).map(|(why, n)| format!("{why} {n}"));
         assert_eq!(Vec::from_iter(counted), [format!("{reason} 1")]);
         assert_eq!((instance.neighbors.len(), puppet.node.peers().len()), (1, 1));
@@ -69,7 +76,12 @@ fn one_link_cannot_bring_neighbors_without_end() {
     }
     let instance = &puppet.node.instance;
     assert_eq!(instance.neighbors.len(), MAX_ADJACENCIES);
-    assert_eq!(instance.links[&eth(0)].discards.get(Discard::TooManyNeighbors), 36);
+    assert_eq!(
+        instance.channels[&Channel::Link(eth(0), Afi::Ipv4)]
+            .discards
+            .get(Discard::TooManyNeighbors),
+        36
+    );
 }
 
 #[test]
@@ -194,7 +206,7 @@ fn strangers_cannot_hold_connections_without_end() {
     for r in 0..200 {
         let ends = Ends { local: (id(1), 646).into(), remote: (address(3, r), 9).into() };
         let connection = puppet.node.pool.connection_id();
-        puppet.tell(Event::Incoming(connection, ends));
+        puppet.tell(Event::Incoming(connection, ends, None));
     }
     assert_eq!(puppet.node.instance.callers.len(), MAX_CALLERS);
 }
@@ -218,4 +230,20 @@ fn gtsm_holds_if_both_offer_it_unless_config_decides() {
             assert_eq!(puppet.min_ttl.or(dialled), Some(min_ttl), "{config}");
         }
     }
+}
+
+#[test]
+fn a_call_that_came_without_the_password_is_refused() {
+    let mut puppet = Puppet::new(CALLER, "neighbor 1.1.1.3 password secret");
+    puppet.greet(hello(CALLER));
+    assert_eq!(statuses(&puppet.connect()), [Status::NO_HELLO]);
+    assert_eq!(puppet.connection, None);
+}
+
+#[test]
+fn a_password_follows_its_router_to_its_transport_address() {
+    let mut puppet = Puppet::new(CALLER, "neighbor 1.1.1.3 password secret");
+    assert_eq!(puppet.node.passwords, [(id(CALLER).into(), "secret".into())].into());
+    puppet.greet(Hello { transport: None, ..hello(CALLER) });
+    assert_eq!(puppet.node.passwords, [(address(0, CALLER), "secret".into())].into());
 }

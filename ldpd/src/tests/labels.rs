@@ -5,19 +5,14 @@ use weft_runtime::FibEvent;
 use weft_types::Label;
 
 use super::node::{address, eth, port};
-use super::puppet::{CALLER, Puppet, mapping, prefix, statuses};
+use super::puppet::{
+    BY_PEER, CALLER, ELSEWHERE, Puppet, answer, mapping, one, prefix, request, statuses,
+};
 use crate::bindings::REST;
 use crate::discard::Discard;
 use crate::event::{Event, Tcp};
 use crate::packet::{Fec, Message, Selection, Status};
 use crate::peer::{MAX_ADDRESSES, MAX_MAPPINGS};
-
-const BY_PEER: Option<(usize, usize)> = Some((0, CALLER));
-const ELSEWHERE: Option<(usize, usize)> = Some((1, 7));
-
-fn one(prefix: IpNet, label: u32) -> Selection {
-    Selection::one(prefix, Label::from_bits(label))
-}
 
 /// Gives the router a route, and the label that it advertises for it.
 fn learn(puppet: &mut Puppet, prefix: IpNet) -> u32 {
@@ -32,10 +27,6 @@ fn is_taken_after_rest(puppet: &mut Puppet, label: u32) -> bool {
     puppet.node.pool.taken.contains(&Label::from_bits(label))
 }
 
-fn peers_label(puppet: &Puppet, n: usize) -> Option<u32> {
-    puppet.node.label_for(prefix(n), address(0, CALLER)).map(Label::get)
-}
-
 #[test]
 fn a_label_is_freed_only_after_its_release_and_a_rest() {
     let mut puppet = Puppet::operational("");
@@ -46,7 +37,7 @@ fn a_label_is_freed_only_after_its_release_and_a_rest() {
     assert!(puppet.node.pool.taken.contains(&Label::from_bits(early)));
     assert!(is_taken_after_rest(&mut puppet, late));
     assert!(!puppet.node.pool.taken.contains(&Label::from_bits(early)));
-    puppet.say(&[Message::Release(Selection { fec: Fec::Wildcard, label: None })]);
+    puppet.say(&[Message::Release(Selection::new(Fec::Wildcard, None))]);
     assert!(!is_taken_after_rest(&mut puppet, late));
     assert!(!puppet.node.bindings.contains_key(&prefix(1)));
 }
@@ -76,7 +67,7 @@ fn mappings_are_retained_until_withdrawn_singly_or_by_wildcard() {
     let mut puppet = Puppet::operational("");
     puppet.say(&[(0, 0), (1, 3), (2, 3), (3, 100)].map(|(n, label)| mapping(prefix(n), label)));
     (0..4).for_each(|n| _ = puppet.route(prefix(n), BY_PEER));
-    let wildcard = |label| Selection { fec: Fec::Wildcard, label };
+    let wildcard = |label| Selection::new(Fec::Wildcard, label);
     for (selection, left) in [
         (one(prefix(3), 99), [Some(0), Some(3), Some(3), Some(100)]),
         (one(prefix(3), 100), [Some(0), Some(3), Some(3), None]),
@@ -85,7 +76,7 @@ fn mappings_are_retained_until_withdrawn_singly_or_by_wildcard() {
     ] {
         let said = puppet.say(&[Message::Withdraw(selection.clone())]);
         assert_eq!(said, [Message::Release(selection)]);
-        assert_eq!([0, 1, 2, 3].map(|n| peers_label(&puppet, n)), left);
+        assert_eq!([0, 1, 2, 3].map(|n| puppet.label(prefix(n))), left);
     }
 }
 
@@ -95,7 +86,7 @@ fn a_label_that_is_replaced_is_released() {
     puppet.route(prefix(0), BY_PEER);
     let said = puppet.say(&[100, 100, 200].map(|label| mapping(prefix(0), label)));
     assert_eq!(said, [Message::Release(one(prefix(0), 100))]);
-    assert_eq!(peers_label(&puppet, 0), Some(200));
+    assert_eq!(puppet.label(prefix(0)), Some(200));
 }
 
 #[test]
@@ -126,12 +117,12 @@ fn our_addresses_come_and_go_with_their_interfaces() {
 #[test]
 fn a_request_gets_a_label_or_the_reason_why_not() {
     let mut puppet = Puppet::operational("");
-    let label = Label::from_bits(learn(&mut puppet, prefix(0)));
+    let label = learn(&mut puppet, prefix(0));
     puppet.route(prefix(1), BY_PEER);
-    let answer = Message::Mapping { prefixes: vec![prefix(0)], label, request: Some(2) };
-    assert_eq!(puppet.say(&[Message::Keepalive, Message::Request(prefix(0))]), [answer]);
+    let answer = answer(prefix(0), label, Some(2), Default::default());
+    assert_eq!(puppet.say(&[Message::Keepalive, request(prefix(0))]), [answer]);
     assert_eq!(puppet.say(&[Message::Abort { prefix: prefix(0), request: 2 }]), []);
-    let refusals = puppet.say(&[Message::Request(prefix(1)), Message::Request(prefix(2))]);
+    let refusals = puppet.say(&[request(prefix(1)), request(prefix(2))]);
     assert_eq!(statuses(&refusals), [Status::LOOP_DETECTED, Status::NO_ROUTE]);
 }
 
@@ -139,7 +130,7 @@ fn a_request_gets_a_label_or_the_reason_why_not() {
 fn a_request_waits_in_ordered_control_until_it_is_met_aborted_or_hopeless() {
     let mut puppet = Puppet::operational("ordered-control");
     (0..3).for_each(|n| _ = puppet.route(prefix(n), ELSEWHERE));
-    assert_eq!(puppet.say(&[0, 1, 2].map(|n| Message::Request(prefix(n)))), []);
+    assert_eq!(puppet.say(&[0, 1, 2].map(|n| request(prefix(n)))), []);
 
     assert_eq!(puppet.say(&[Message::Abort { prefix: prefix(0), request: 9 }]), []);
     let said = puppet.say(&[Message::Abort { prefix: prefix(0), request: 1 }]);
@@ -170,7 +161,7 @@ fn a_slow_reader_gets_the_latest_state_and_not_the_history() {
     puppet.is_reading = true;
     let said = puppet.tcp(Tcp::Sent);
     assert!(said.len() < 5000, "{} messages", said.len());
-    let sent = &puppet.neighbor().peer.as_ref().unwrap().sent;
+    let sent = &puppet.neighbor().peer.as_ref().unwrap().upstream.sent;
     assert_eq!(Vec::from_iter(sent.range(prefix(0)..).map(|(prefix, _)| *prefix)), [prefix(7999)]);
 }
 
@@ -178,7 +169,7 @@ fn a_slow_reader_gets_the_latest_state_and_not_the_history() {
 fn a_peer_that_asks_without_reading_is_cut_off() {
     let mut puppet = Puppet::operational("");
     puppet.is_reading = false;
-    let selection = Selection { fec: Fec::Prefixes((0..500).map(prefix).collect()), label: None };
+    let selection = Selection::new(Fec::Prefixes((0..500).map(prefix).collect()), None);
     let bytes =
         super::wire::written(super::node::id(CALLER).into(), &[Message::Withdraw(selection)]);
     let event = || Event::Tcp(puppet.connection.unwrap(), Tcp::Received(bytes.clone()));
@@ -192,7 +183,15 @@ fn endless_mappings_are_given_back_and_endless_addresses_end_the_session() {
     let mut puppet = Puppet::operational("");
     for prefixes in Vec::from_iter((0..MAX_MAPPINGS).map(prefix)).chunks(500) {
         let (prefixes, label) = (prefixes.to_vec(), Label::IMPLICIT_NULL);
-        assert_eq!(puppet.say(&[Message::Mapping { prefixes, label, request: None }]), []);
+        assert_eq!(
+            puppet.say(&[Message::Mapping {
+                prefixes,
+                label,
+                request: None,
+                attributes: Default::default()
+            }]),
+            []
+        );
     }
     let excess = prefix(MAX_MAPPINGS);
     assert_eq!(puppet.say(&[mapping(excess, 100)]), [Message::Release(one(excess, 100))]);

@@ -3,11 +3,16 @@
 mod captures;
 mod changes;
 mod discovery;
+mod dual_stack;
+mod filters;
 mod labels;
+mod modes;
 mod network;
 mod node;
 mod paths;
+mod pseudowires;
 mod puppet;
 mod sessions;
 mod show;
+mod targeted;
 mod wire;

@@ -1,14 +1,14 @@
 //! Nodes joined by links, with an IGP that converges at once, and TCP. Nothing takes any time.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use weft_runtime::FibEvent;
-use weft_types::{Afi, Label, Protocol, Subscription, Target};
+use weft_types::{Afi, Gateway, Interface, Packet, Protocol, Subscription, Target};
 
-use super::node::{FAMILY, Node, address, eth, host, id, port, route};
+use super::node::{FAMILY, Node, VRF, address, eth, id, loopback, port, route};
 use crate::event::{ConnectionId, Dial, Ends, Event, Output, Supply, Tcp};
 use crate::packet::PORT;
 
@@ -22,6 +22,8 @@ pub(super) struct Network {
     /// Routers whose hellos, and whose TCP segments, are lost.
     pub no_hellos: BTreeSet<usize>,
     pub no_segments: BTreeSet<usize>,
+    /// With it, routers take their turns in any order, so that messages cross.
+    pub disorder: Option<fastrand::Rng>,
     far_ends: BTreeMap<End, End>,
     /// What waits for a connection to be accepted.
     unread: BTreeMap<End, Vec<Tcp>>,
@@ -47,14 +49,11 @@ impl Network {
             links: links.iter().map(|link| (link.to_vec(), true)).collect(),
             no_hellos: BTreeSet::new(),
             no_segments: BTreeSet::new(),
+            disorder: None,
             far_ends: BTreeMap::new(),
             unread: BTreeMap::new(),
         };
-        for (l, link) in links.iter().enumerate() {
-            for &r in *link {
-                network.nodes[r].set_port(now, eth(l), port(address(l, r), true));
-            }
-        }
+        (0..links.len()).for_each(|l| network.set_link(l, true));
         network.run_igp();
         network
     }
@@ -73,9 +72,24 @@ impl Network {
     pub(super) fn set_link(&mut self, l: usize, up: bool) {
         self.links[l].1 = up;
         for &r in &self.links[l].0 {
-            self.nodes[r].set_port(self.now, eth(l), port(address(l, r), up));
+            let addresses = Afi::ALL.map(|afi| self.gateway(afi, l, r).into()).into();
+            self.nodes[r].set_port(
+                self.now,
+                eth(l),
+                Interface { addresses, ..port(address(l, r), up) },
+            );
         }
         self.deliver();
+    }
+
+    /// Every link has the same link-local addresses.
+    pub(super) fn gateway(&self, afi: Afi, l: usize, r: usize) -> IpAddr {
+        let place = self.links[l].0.iter().position(|own| *own == r).unwrap() as u16;
+        if afi == Afi::Ipv4 {
+            address(l, r)
+        } else {
+            Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, place + 1).into()
+        }
     }
 
     /// The links on which LDP could run from a router, and the routers on them.
@@ -96,18 +110,42 @@ impl Network {
                     }
                 }
             }
-            for r in (0..self.nodes.len()).filter(|r| *r != goal) {
+            for (r, afi) in (0..self.nodes.len())
+                .filter(|r| *r != goal)
+                .flat_map(|r| Afi::ALL.map(|afi| (r, afi)))
+            {
                 let best = hops.get(&r).map(|own| {
                     let nearer = self.adjacent(r).into_iter().filter(|(_, to)| hops[to] < *own);
                     route(
                         Protocol::Ospf,
-                        nearer.map(|(l, to)| Target::Neighbor(address(l, to), eth(l))),
+                        nearer.map(|(l, to)| Target::Neighbor(self.gateway(afi, l, to), eth(l))),
                     )
                 });
-                self.nodes[r].set_route(self.now, host(goal), best);
+                self.nodes[r].set_route(self.now, loopback(afi, goal), best);
+                self.deliver_some();
             }
         }
         self.deliver();
+    }
+
+    /// Routes to one router come, go and turn faster than messages travel. Then the IGP settles.
+    pub(super) fn flap(&mut self, random: &mut fastrand::Rng) {
+        let goal = random.usize(..self.nodes.len());
+        for _ in 0..100 {
+            let r = (goal + random.usize(1..self.nodes.len())) % self.nodes.len();
+            let via = random.choice(self.adjacent(r)).filter(|_| random.bool());
+            let via = via.map(|(l, to)| Target::Neighbor(address(l, to), eth(l)));
+            let via = via.map(|via| route(Protocol::Ospf, [via]));
+            self.nodes[r].set_route(self.now, loopback(Afi::Ipv4, goal), via);
+            self.deliver_some();
+        }
+        self.run_igp();
+    }
+
+    fn deliver_some(&mut self) {
+        for _ in 0..self.disorder.as_mut().map_or(0, |it| it.usize(..4)) {
+            self.step();
+        }
     }
 
     pub(super) fn run_for(&mut self, seconds: u64) {
@@ -125,20 +163,37 @@ impl Network {
     }
 
     pub(super) fn deliver(&mut self) {
-        for _ in 0..1_000_000 {
-            let mut nodes = self.nodes.iter_mut().enumerate();
-            let next = nodes.find_map(|(r, node)| Some((r, node.wire.pop_front()?)));
-            let Some((r, output)) = next else { return };
-            self.carry(r, output);
-        }
-        panic!("the routers never fall quiet");
+        assert!((0..1_000_000).any(|_| !self.step()), "the routers never fall quiet");
+    }
+
+    fn step(&mut self) -> bool {
+        let count = self.nodes.len();
+        let first = self.disorder.as_mut().map_or(0, |it| it.usize(..count));
+        let next =
+            (first..count).chain(0..first).find_map(|r| Some((r, self.nodes[r].wire.pop_front()?)));
+        next.map(|(r, output)| self.carry(r, output)).is_some()
+    }
+
+    /// The router with this address, if the other has a route to it.
+    fn routed(&self, from: usize, to: IpAddr) -> Option<usize> {
+        let found = (0..self.nodes.len()).find(|r| loopback(Afi::of(to), *r).addr() == to);
+        found.filter(|_| self.nodes[from].routes.contains_key(&to.into()))
     }
 
     fn carry(&mut self, r: usize, output: Output) {
         match output {
-            Output::Packet(packet) if !self.no_hellos.contains(&r) => {
+            Output::Packet(_) if self.no_hellos.contains(&r) => {}
+            Output::Packet(packet @ Packet { interface: None, .. }) => {
+                let wish = Subscription::BackbonePackets(VRF, Afi::of(packet.source));
+                if let Some(other) = self.routed(r, packet.destination)
+                    && self.nodes[other].subscriptions.contains(&wish)
+                {
+                    self.nodes[other].tell(self.now, FibEvent::Packet(packet));
+                }
+            }
+            Output::Packet(packet) => {
                 for (l, other) in self.adjacent(r) {
-                    let wish = Subscription::Packets(eth(l), Afi::Ipv4);
+                    let wish = Subscription::Packets(eth(l), Afi::of(packet.source));
                     let node = &mut self.nodes[other];
                     if packet.interface == Some(eth(l)) && node.subscriptions.contains(&wish) {
                         node.tell(self.now, FibEvent::Packet(packet.clone()));
@@ -165,10 +220,12 @@ impl Network {
     }
 
     fn connect(&mut self, near: End, dial: Dial) {
-        let Some(r) = (0..self.nodes.len()).find(|r| dial.destination == id(*r)) else { return };
-        if !self.nodes[r].routes.contains_key(&dial.source.into()) {
+        let Some(r) = self.routed(near.0, dial.destination) else { return };
+        if self.routed(r, dial.source).is_none()
+            || self.nodes[r].passwords.get(&dial.source) != dial.password.as_ref()
+        {
             return;
-        } else if !self.nodes[r].is_listening {
+        } else if !self.nodes[r].listening.contains(&Afi::of(dial.source)) {
             return self.tell(near, Tcp::Closed("refused".into()));
         }
         let far = (r, self.nodes[r].pool.connection_id());
@@ -176,8 +233,10 @@ impl Network {
         self.unread.insert(far, Vec::new());
         let (local, remote) =
             (SocketAddr::new(dial.source, 40_000), (dial.destination, PORT).into());
-        self.nodes[r]
-            .handle(self.now, Event::Incoming(far.1, Ends { local: remote, remote: local }));
+        self.nodes[r].handle(
+            self.now,
+            Event::Incoming(far.1, Ends { local: remote, remote: local }, dial.password),
+        );
         self.tell(near, Tcp::Connected(Ends { local, remote }));
     }
 
@@ -196,22 +255,30 @@ impl Network {
         }
     }
 
-    /// Whether a packet gets there by its labels alone, along every equal-cost path.
     pub(super) fn has_path(&self, from: usize, to: usize) -> bool {
-        let (node, prefix) = (&self.nodes[from], host(to));
-        let leads_there = |gateway| {
-            let next = self.adjacent(from).into_iter().find(|(l, r)| address(*l, *r) == gateway);
-            let (Some((_, next)), Some(label)) = (next, node.label_for(prefix, gateway)) else {
-                return false;
-            };
+        self.has_path_in(Afi::Ipv4, from, to)
+    }
+
+    /// Whether a packet gets there by its labels alone, along every equal-cost path.
+    pub(super) fn has_path_in(&self, afi: Afi, from: usize, to: usize) -> bool {
+        let (node, prefix) = (&self.nodes[from], loopback(afi, to));
+        let leads_there = |target| {
+            let mut adjacent = self.adjacent(from).into_iter();
+            let (l, next) = adjacent
+                .find(|&(l, r)| target == Target::Neighbor(self.gateway(afi, l, r), eth(l)))?;
+            let gateway = Gateway::new(self.gateway(afi, l, next), eth(l));
+            let (_, label) =
+                *node.bindings.get(&prefix)?.remote.iter().find(|it| it.0 == gateway)?;
             if next == to {
-                return label == Label::IMPLICIT_NULL;
+                return Some(label.is_reserved());
             }
-            let local = self.nodes[next].bindings.get(&prefix).and_then(|binding| binding.local);
-            local == Some(label) && self.has_path(next, to)
+            Some(
+                self.nodes[next].bindings.get(&prefix)?.local? == label
+                    && self.has_path_in(afi, next, to),
+            )
         };
         node.routes.get(&prefix).is_some_and(|route| {
-            route.next_hops.iter().all(|hop| hop.target.gateway().is_some_and(leads_there))
+            route.next_hops.iter().all(|hop| leads_there(hop.target) == Some(true))
         })
     }
 
@@ -219,8 +286,15 @@ impl Network {
     pub(super) fn assert_paths_follow_routes(&self) {
         for (from, node) in self.nodes.iter().enumerate() {
             for to in (0..self.nodes.len()).filter(|to| *to != from) {
-                let (has_route, labels) = (node.routes.contains_key(&host(to)), &node.bindings);
-                assert_eq!(self.has_path(from, to), has_route, "{from} to {to}: {labels:?}");
+                for afi in Afi::ALL.into_iter().filter(|afi| node.instance.runs(*afi)) {
+                    let (has_route, labels) =
+                        (node.routes.contains_key(&loopback(afi, to)), &node.bindings);
+                    assert_eq!(
+                        self.has_path_in(afi, from, to),
+                        has_route,
+                        "{from} to {to}: {labels:?}"
+                    );
+                }
             }
         }
     }

@@ -1,19 +1,19 @@
 //! An instance, with as much of fibd as it needs.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Instant;
 
 use ipnet::IpNet;
 use weft_config::{Dialect, Document, Grammar, Source};
 use weft_runtime::FibEvent;
 use weft_types::{
-    Binding, Detail, IfName, Interface, Label, Protocol, Resolution, Route, Subscription, Target,
-    VrfName,
+    Afi, Binding, Detail, IfName, Interface, Label, MacAddress, Protocol, Resolution, Route,
+    Signal, Subscription, Target, VrfName,
 };
 
-use crate::config::Config;
-use crate::event::{ConnectionId, Event, Output, Supply};
+use crate::config::Draft;
+use crate::event::{ConnectionId, Event, Output, Passwords, Supply};
 use crate::instance::Instance;
 
 pub(super) const VRF: VrfName = VrfName::DEFAULT;
@@ -26,6 +26,14 @@ pub(super) fn id(r: usize) -> Ipv4Addr {
 
 pub(super) fn host(r: usize) -> IpNet {
     IpAddr::from(id(r)).into()
+}
+
+pub(super) fn id6(r: usize) -> Ipv6Addr {
+    Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, r as u16 + 1)
+}
+
+pub(super) fn loopback(afi: Afi, r: usize) -> IpNet {
+    if afi == Afi::Ipv4 { host(r) } else { IpAddr::from(id6(r)).into() }
 }
 
 /// The address of router `r` on link `l`.
@@ -45,6 +53,7 @@ pub(super) fn port(address: IpAddr, up: bool) -> Interface {
         up,
         loopback: false,
         point_to_point: false,
+        ldp_synchronized: false,
         mtu: 1500,
         speed: 0,
         addresses,
@@ -57,7 +66,7 @@ pub(super) fn route(protocol: Protocol, targets: impl IntoIterator<Item = Target
 }
 
 pub(super) fn document() -> Document {
-    Document::new(Grammar::new([Dialect::of::<Config>("ldpd")]))
+    Document::new(Grammar::new([Dialect::of::<Draft>("ldpd")]))
 }
 
 #[derive(Default)]
@@ -85,7 +94,13 @@ pub(super) struct Node {
     pub routes: BTreeMap<IpNet, Route>,
     pub bindings: BTreeMap<IpNet, Binding>,
     pub subscriptions: BTreeSet<Subscription>,
-    pub is_listening: bool,
+    pub listening: BTreeSet<Afi>,
+    pub passwords: Passwords,
+    pub signals: BTreeMap<IfName, Signal>,
+    pub wire_labels: BTreeMap<Label, IfName>,
+    pub withdrawn_stations: Vec<(IfName, Vec<MacAddress>)>,
+    /// Whether its routes count as label-switched paths.
+    pub has_paths: bool,
     /// Its packets, and what it wants of TCP.
     pub wire: VecDeque<Output>,
 }
@@ -101,19 +116,30 @@ impl Node {
             routes: BTreeMap::new(),
             bindings: BTreeMap::new(),
             subscriptions: BTreeSet::new(),
-            is_listening: false,
+            listening: BTreeSet::new(),
+            passwords: Passwords::new(),
+            signals: BTreeMap::new(),
+            wire_labels: BTreeMap::new(),
+            withdrawn_stations: Vec::new(),
+            has_paths: true,
             wire: VecDeque::new(),
         };
-        let (lo, loopback) = ("lo".parse().unwrap(), port(id(r).into(), true));
-        node.set_port(now, lo, Interface { loopback: true, ..loopback });
-        node.set_route(now, host(r), Some(route(Protocol::Connected, [Target::Interface(lo)])));
+        let (lo, addresses) = ("lo".parse().unwrap(), Afi::ALL.map(|afi| loopback(afi, r)));
+        node.set_port(
+            now,
+            lo,
+            Interface { loopback: true, addresses: addresses.into(), ..port(id(r).into(), true) },
+        );
+        for prefix in addresses {
+            node.set_route(now, prefix, Some(route(Protocol::Connected, [Target::Interface(lo)])));
+        }
         node.tell(now, FibEvent::Vrf(VRF, Some(weft_types::Vrf { router_id: Some(id(r)) })));
         node
     }
 
     pub(super) fn configure(&mut self, now: Instant, lines: &str) {
         self.document.load(Source::new("test", lines)).unwrap_or_else(|error| panic!("{error}"));
-        self.handle(now, Event::Configure(self.document.build().unwrap()));
+        self.handle(now, Event::Configure(self.document.build::<Draft>().unwrap().config.into()));
     }
 
     pub(super) fn set_port(&mut self, now: Instant, name: IfName, port: Interface) {
@@ -133,19 +159,26 @@ impl Node {
 
     fn route_event(&self, prefix: IpNet) -> FibEvent {
         let is_wanted = |route: &&Route| {
-            let afi = weft_types::Afi::Ipv4;
+            let afi = Afi::of(prefix.addr());
             self.subscriptions.contains(&Subscription::Routes(VRF, afi, route.protocol))
         };
         FibEvent::Route(VRF, prefix, self.routes.get(&prefix).filter(is_wanted).cloned())
     }
 
-    fn reach_event(&self, address: IpAddr) -> FibEvent {
+    fn route_events(&self, what: Subscription) -> impl Iterator<Item = Event> {
+        let own = self.routes.iter().filter(move |(prefix, route)| {
+            what == Subscription::Routes(VRF, Afi::of(prefix.addr()), route.protocol)
+        });
+        own.map(|(prefix, _)| Event::Fib(self.route_event(*prefix)))
+    }
+
+    pub(super) fn reach_event(&self, address: IpAddr) -> FibEvent {
         let prefix = address.into();
         let resolution = self.routes.get(&prefix).map(|route| Resolution {
             prefix,
             protocol: route.protocol,
             metric: 0,
-            labelled: false,
+            labelled: self.has_paths,
         });
         FibEvent::Reach(VRF, address, resolution)
     }
@@ -168,18 +201,15 @@ impl Node {
 
     fn obey(&mut self, output: Output, events: &mut VecDeque<Event>) {
         match output {
-            Output::Subscribe(what, false) => assert!(self.subscriptions.remove(&what)),
+            Output::Subscribe(what, false) => {
+                assert!(self.subscriptions.remove(&what));
+                events.extend(self.route_events(what));
+            }
             Output::Subscribe(what, true) => {
                 assert!(self.subscriptions.insert(what));
-                match what {
-                    Subscription::NextHop(_, to) => {
-                        events.push_back(Event::Fib(self.reach_event(to)))
-                    }
-                    Subscription::Routes(_, _, source) => {
-                        let own = self.routes.iter().filter(|(_, route)| route.protocol == source);
-                        events.extend(own.map(|(prefix, _)| Event::Fib(self.route_event(*prefix))));
-                    }
-                    _ => {}
+                events.extend(self.route_events(what));
+                if let Subscription::NextHop(_, to) = what {
+                    events.push_back(Event::Fib(self.reach_event(to)));
                 }
             }
             Output::Binding(prefix, Some(binding)) => _ = self.bindings.insert(prefix, binding),
@@ -188,10 +218,17 @@ impl Node {
                 assert!(self.pool.taken.remove(&label), "{label} was freed twice");
                 self.pool.free.push_back(label);
             }
-            Output::Listen(wanted) => {
-                self.is_listening = wanted;
-                events.extend(wanted.then_some(Event::Listening(Ok(()))));
+            Output::Listen(afi, false) => _ = self.listening.remove(&afi),
+            Output::Listen(afi, true) => {
+                self.listening.insert(afi);
+                events.push_back(Event::Listening(afi, Ok(())));
             }
+            Output::Passwords(passwords) => self.passwords = passwords,
+            Output::Signal(name, Some(signal)) => _ = self.signals.insert(name, signal),
+            Output::Signal(name, None) => _ = self.signals.remove(&name),
+            Output::PseudowireLabel(label, Some(name)) => _ = self.wire_labels.insert(label, name),
+            Output::PseudowireLabel(label, None) => _ = self.wire_labels.remove(&label),
+            Output::WithdrawStations(name, macs) => self.withdrawn_stations.push((name, macs)),
             output => self.wire.push_back(output),
         }
     }
@@ -199,7 +236,7 @@ impl Node {
     /// The label that fibd would put on a packet for this gateway.
     pub(super) fn label_for(&self, prefix: IpNet, gateway: IpAddr) -> Option<Label> {
         let remote = &self.bindings.get(&prefix)?.remote;
-        remote.iter().find(|(own, _)| *own == gateway).map(|(_, label)| *label)
+        remote.iter().find(|(own, _)| own.address == gateway).map(|(_, label)| *label)
     }
 
     pub(super) fn offer(&self, prefix: IpNet) -> Option<Label> {

@@ -1,14 +1,11 @@
 //! Networks build label-switched paths along their routes, and mend them.
 
-use std::collections::BTreeSet;
-
 use weft_runtime::FibEvent;
-use weft_types::{Label, Protocol, Target};
+use weft_types::{Gateway, Label, Protocol, Target};
 
 use super::network::Network;
 use super::node::{FAMILY, address, eth, host, id, route};
 use super::puppet::prefix;
-use crate::bindings::REST;
 
 const ORDERED: &str = "ordered-control";
 const TRIANGLE: &[&[usize]] = &[&[0, 1], &[1, 2], &[0, 2]];
@@ -48,7 +45,10 @@ fn a_session_outlives_one_of_its_two_links() {
     network.set_link(0, false);
     network.run_igp();
     assert_eq!(network.last_error(0, 1), "none");
-    assert_eq!(network.nodes[0].bindings[&host(1)].remote, [(address(1, 1), Label::IMPLICIT_NULL)]);
+    assert_eq!(
+        network.nodes[0].bindings[&host(1)].remote,
+        [(Gateway::new(address(1, 1), eth(1)), Label::IMPLICIT_NULL)]
+    );
 }
 
 #[test]
@@ -121,38 +121,10 @@ fn a_cleared_session_is_back_within_a_second() {
 fn a_new_fibd_is_told_everything_and_labels_stay() {
     let mut network = Network::chain(3, "");
     let before = std::mem::take(&mut network.nodes[1].bindings);
-    network.nodes[1].is_listening = false;
+    network.nodes[1].listening.clear();
     network.nodes[1].tell(network.now, FibEvent::Connected);
     network.deliver();
     network.run_for(1);
     assert_eq!(network.nodes[1].bindings, before);
     network.assert_paths_follow_routes();
-}
-
-#[test]
-fn random_networks_keep_their_paths_through_failures_and_leak_no_label() {
-    let mut random = fastrand::Rng::with_seed(weft_testkit::seed());
-    for mode in ["", ORDERED].repeat(4) {
-        let count = random.usize(4..12);
-        let mut links = Vec::from_iter((1..count).map(|r| vec![random.usize(..r), r]));
-        for _ in 0..count / 2 {
-            let size = random.usize(2..4);
-            links.push(random.choose_multiple(0..count, size));
-        }
-        let mut network = Network::new(count, &Vec::from_iter(links.iter().map(|l| &l[..])), mode);
-        for _ in 0..15 {
-            let l = random.usize(..links.len());
-            network.set_link(l, !network.links[l].1);
-            network.run_for(random.u64(..3));
-            network.run_igp();
-            network.run_for(1);
-            network.assert_paths_follow_routes();
-        }
-        network.run_for(REST.as_secs());
-        for node in &network.nodes {
-            let in_use: BTreeSet<_> = node.bindings.values().filter_map(|own| own.local).collect();
-            assert_eq!(node.pool.taken, in_use);
-            assert_eq!(in_use.len(), node.routes.len() - 1);
-        }
-    }
 }

@@ -6,17 +6,19 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use ipnet::IpNet;
 use weft_runtime::FibEvent;
-use weft_types::{Label, Packet, Protocol, Target, Transport};
+use weft_types::{Afi, Label, Packet, Protocol, Target, Transport};
 
 use super::node::{FAMILY, Node, VRF, address, eth, host, id, port, route};
 use super::wire::{read_all, written};
-use crate::discovery::ALL_ROUTERS;
+use crate::discovery::all_routers;
 use crate::event::{ConnectionId, Dial, Ends, Event, Output, Supply, Tcp};
 use crate::neighbor::Neighbor;
-use crate::packet::{Hello, Init, Message, PORT, Status};
+use crate::packet::{Attributes, Capabilities, Fec, Hello, Init, Message, PORT, Selection, Status};
 
 /// It connects to the router, whose address is lower.
 pub(super) const CALLER: usize = 2;
+pub(super) const BY_PEER: Option<(usize, usize)> = Some((0, CALLER));
+pub(super) const ELSEWHERE: Option<(usize, usize)> = Some((1, 7));
 /// The router connects to it.
 pub(super) const CALLEE: usize = 0;
 
@@ -28,18 +30,12 @@ pub(super) const INIT: Init = Init {
     path_vector_limit: 0,
     max_pdu: 0,
     receiver: crate::packet::LdpId { lsr: std::net::Ipv4Addr::new(1, 1, 1, 2), space: 0 },
+    capabilities: Capabilities::NONE,
 };
 
 /// It needs no repeating, as the router is configured.
 pub(super) fn hello(r: usize) -> Hello {
-    Hello {
-        holdtime: u16::MAX,
-        is_targeted: false,
-        wants_targeted: false,
-        gtsm: true,
-        transport: Some(id(r)),
-        config_sequence: None,
-    }
+    Hello { holdtime: u16::MAX, gtsm: true, transport: Some(id(r)), ..Hello::default() }
 }
 
 pub(super) fn packet(r: usize, hello: Hello) -> Packet {
@@ -47,7 +43,7 @@ pub(super) fn packet(r: usize, hello: Hello) -> Packet {
         vrf: VRF,
         interface: Some(eth(0)),
         source: address(0, r),
-        destination: ALL_ROUTERS,
+        destination: all_routers(Afi::Ipv4),
         ttl: 1,
         transport: Transport::Udp { source: PORT, destination: PORT },
         payload: written(id(r).into(), &[Message::Hello(hello)]),
@@ -59,7 +55,24 @@ pub(super) fn prefix(n: usize) -> IpNet {
 }
 
 pub(super) fn mapping(prefix: IpNet, label: u32) -> Message {
-    Message::Mapping { prefixes: vec![prefix], label: Label::from_bits(label), request: None }
+    answer(prefix, label, None, Attributes::default())
+}
+
+pub(super) fn answer(
+    prefix: IpNet,
+    label: u32,
+    request: Option<u32>,
+    attributes: Attributes,
+) -> Message {
+    Message::Mapping { prefixes: vec![prefix], label: Label::from_bits(label), request, attributes }
+}
+
+pub(super) fn request(prefix: IpNet) -> Message {
+    Message::Request(Fec::Prefixes(vec![prefix]), Attributes::OF_REQUEST)
+}
+
+pub(super) fn one(prefix: IpNet, label: u32) -> Selection {
+    Selection::one(prefix, Label::from_bits(label))
 }
 
 pub(super) fn statuses(messages: &[Message]) -> Vec<Status> {
@@ -107,15 +120,34 @@ impl Puppet {
     }
 
     pub(super) fn operational(config: &str) -> Self {
+        Self::negotiated(config, INIT)
+    }
+
+    pub(super) fn negotiated(config: &str, init: Init) -> Self {
         let mut puppet = Self::connected(CALLER, config);
         let addresses = Message::Address(vec![address(0, CALLER)]);
-        puppet.say(&[Message::Init(INIT), Message::Keepalive, addresses]);
+        puppet.say(&[Message::Init(init), Message::Keepalive, addresses]);
         assert_eq!(puppet.node.peers(), [id(CALLER)]);
         puppet
     }
 
     pub(super) fn neighbor(&self) -> &Neighbor {
         &self.node.instance.neighbors[&id(self.r)]
+    }
+
+    pub(super) fn configure(&mut self, lines: &str) -> Vec<Message> {
+        self.node.configure(self.now, &format!("{FAMILY}\n{lines}"));
+        self.hear()
+    }
+
+    /// The id of the router's last message.
+    pub(super) fn last_id(&self) -> u32 {
+        read_all(Bytes::copy_from_slice(&self.stream), u16::MAX).len() as u32
+    }
+
+    /// Its label for a prefix, as fibd has it.
+    pub(super) fn label(&self, prefix: IpNet) -> Option<u32> {
+        self.node.label_for(prefix, address(0, self.r)).map(Label::get)
     }
 
     pub(super) fn greet(&mut self, hello: Hello) {
@@ -130,7 +162,7 @@ impl Puppet {
         }
         let connection = self.node.pool.connection_id();
         self.connection = Some(connection);
-        self.tell(Event::Incoming(connection, ends))
+        self.tell(Event::Incoming(connection, ends, None))
     }
 
     /// Gives the router a route by way of some link and router.
@@ -176,7 +208,9 @@ impl Puppet {
                     self.connection = Some(id);
                     self.dials.push((self.now, dial));
                 }
-                Output::Accept(_, min_ttl) => self.min_ttl = Some(min_ttl),
+                Output::Accept(_, min_ttl) | Output::MinTtl(_, min_ttl) => {
+                    self.min_ttl = Some(min_ttl)
+                }
                 Output::Send(id, bytes) => {
                     self.stream.extend(bytes);
                     if self.is_reading {

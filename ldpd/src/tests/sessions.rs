@@ -52,9 +52,33 @@ fn a_faulty_message_is_named_counted_and_not_acted_on() {
         (0x0400, &format!("{FEC} {LABEL} 4777 0000"), Status::UNKNOWN_TLV, false),
         (0x0400, FEC, Status::MISSING_PARAMETERS, false),
         (0x0404, FEC, Status::MISSING_PARAMETERS, false),
-        (0x0400, &format!("0100 0001 80 {LABEL}"), Status::UNKNOWN_FEC, false),
+        (0x0400, &format!("0100 0001 81 {LABEL}"), Status::UNKNOWN_FEC, false),
         (0x0400, &format!("0100 0001 01 {LABEL}"), Status::UNKNOWN_FEC, false),
         (0x0400, &format!("0100 0004 02 0002 00 {LABEL}"), Status::UNSUPPORTED_FAMILY, false),
+        (0x0401, "0100 0005 05 81 02 7fff", Status::UNKNOWN_FEC, false),
+        (
+            0x0400,
+            &format!("0100 0008 80 0005 00 00000000 {LABEL}"),
+            Status::MISSING_PARAMETERS,
+            false,
+        ),
+        (
+            0x0001,
+            "0300 000a 00000028 00000000 0000 0100 0008 80 0005 00 00000000",
+            Status::MISSING_PARAMETERS,
+            false,
+        ),
+        (0x0202, "0777 0001 80", Status::UNSUPPORTED_CAPABILITY, false),
+        (0x0202, "850b 0001 80 850b 0001 00", Status::MALFORMED_TLV, true),
+        (0x0400, &format!("0100 0001 80 {LABEL}"), Status::MALFORMED_TLV, true),
+        (
+            0x0400,
+            &format!("0100 000e 80 0005 06 00000000 00000001 0101 {LABEL}"),
+            Status::MALFORMED_TLV,
+            true,
+        ),
+        (0x0400, &format!("{FEC} 0200 0004 00000002"), Status::MALFORMED_TLV, true),
+        (0x0400, &format!("{FEC} {LABEL} 0104 0003 010101"), Status::MALFORMED_TLV, true),
         (0x0300, "0101 0002 0009", Status::UNSUPPORTED_FAMILY, false),
         (0x0400, &format!("{FEC} 0200 0005 00000064"), Status::BAD_TLV_LENGTH, true),
         (0x0400, &format!("{FEC} 0200 0002 0064"), Status::MALFORMED_TLV, true),
@@ -80,8 +104,10 @@ fn what_is_unknown_but_has_the_u_bit_is_passed_over_in_silence() {
     let mut puppet = Puppet::operational("");
     puppet.route(prefix(0), Some((0, CALLER)));
     assert_eq!(puppet.tcp(pdu(0x8777, "ff")), []);
-    assert_eq!(puppet.tcp(pdu(0x0400, &format!("{FEC} {LABEL} 8777 0000 c778 0001 ff"))), []);
+    let said = puppet.tcp(pdu(0x0400, &format!("{FEC} {LABEL} 8777 0000 c778 0001 ff")));
     assert_eq!(puppet.node.label_for(prefix(0), address(0, CALLER)), Label::new(100));
+    let [Message::Mapping { attributes, .. }] = &said[..] else { panic!("{said:?}") };
+    assert_eq!(attributes.passengers, hex("c778 0001 ff"), "the F bit passes it on");
 }
 
 #[test]
@@ -132,7 +158,7 @@ fn the_shorter_pdu_length_prevails_and_addresses_come_before_labels() {
     let init = Init { max_pdu: 256, on_demand: true, ..INIT };
     puppet.say(&[Message::Init(init), Message::Keepalive]);
     let said = read_all(Bytes::from(puppet.stream.clone()), 256);
-    let start = [Kind::Init, Kind::Keepalive, Kind::Address, Kind::Address];
+    let start = [Kind::Init, Kind::Keepalive, Kind::Address, Kind::Address, Kind::Address];
     assert_eq!(
         Vec::from_iter(said.iter().map(Message::kind)),
         [&start[..], &[Kind::Mapping; 102]].concat()

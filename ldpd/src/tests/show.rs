@@ -5,7 +5,7 @@ use weft_runtime::FibEvent;
 
 use super::node::address;
 use super::puppet::{CALLEE, CALLER, Puppet, hello, mapping, packet, prefix};
-use crate::api::state;
+use crate::api::{labels, state};
 use crate::event::Event;
 use crate::packet::Hello;
 use crate::show::{View, binding, discovery, neighbor, queries};
@@ -25,7 +25,7 @@ fn router() -> Puppet {
 
 /// Its lines, with single spaces.
 #[track_caller]
-fn assert_has_lines(view: &impl View, wanted: &[&str]) {
+pub(super) fn assert_has_lines(view: &impl View, wanted: &[&str]) {
     let mut bytes = Vec::new();
     view.write(&mut bytes).unwrap();
     let text = String::from_utf8_lossy(&bytes);
@@ -37,7 +37,7 @@ fn assert_has_lines(view: &impl View, wanted: &[&str]) {
 
 #[test]
 fn every_command_has_a_valid_pattern() {
-    assert_eq!(queries().len(), 5);
+    assert_eq!(queries().len(), 8);
 }
 
 #[test]
@@ -64,7 +64,7 @@ fn neighbors_are_shown_with_what_keeps_them_down() {
     );
     let json = &detail.to_json()["1.1.1.3"];
     assert_eq!((&json["sessionHoldtime"], &json["keepAliveInterval"]), (&json!(180), &json!(60)));
-    assert_eq!(json["receivedMessages"][4], json!({ "labelMapping": 600 }));
+    assert_eq!(json["receivedMessages"][5], json!({ "labelMapping": 600 }));
 }
 
 #[test]
@@ -77,12 +77,12 @@ fn interfaces_are_shown_with_their_adjacencies_and_discards() {
         &[
             "ipv4 eth0 ACTIVE 00:00:06 5/65535 2",
             "ipv4 lo ACTIVE 00:00:06 5/65535 0",
-            "eth0: Discarded: targeted 1",
-            "eth0: Last error: hello from 10.0.0.8: targeted",
+            "eth0: Discarded: wrong-destination 1",
+            "eth0: Last error: hello from 10.0.0.8: wrong-destination",
             "eth8: Down: it is not an interface of the default VRF",
         ],
     );
-    assert_eq!(interfaces.to_json()["eth0: ipv4"]["discards"], json!({ "targeted": 1 }));
+    assert_eq!(interfaces.to_json()["eth0: ipv4"]["discards"], json!({ "wrong-destination": 1 }));
 
     let (brief, detail) = (discovery::Adjacencies(instance()), discovery::Detail(instance()));
     assert_has_lines(&brief, &["ipv4 1.1.1.1 Link eth0 15"]);
@@ -95,7 +95,7 @@ fn interfaces_are_shown_with_their_adjacencies_and_discards() {
 #[test]
 fn bindings_are_listed_once_each_over_several_pages() {
     let (puppet, mut list, mut after) = (router(), Vec::new(), None);
-    while let (page, last @ Some(_)) = state::bindings(&puppet.node.instance, after) {
+    while let (page, last @ Some(_)) = labels::bindings(&puppet.node.instance, after) {
         list.extend(page);
         after = last;
     }

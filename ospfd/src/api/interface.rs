@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use ipnet::IpNet;
 use weft_proto::optional_text;
-use weft_proto::v1::{self, ospf_interface, ospf_neighbor};
+use weft_proto::v1::{self, ospf_interface, ospf_ldp_sync, ospf_neighbor};
 
 use super::state::{PAGE_SIZE, discards, millis};
 use crate::authentication::Credentials;
@@ -13,6 +13,7 @@ use crate::context::{Context, InterfaceId, InterfaceTimer, NeighborTimer, Timer}
 use crate::database::following;
 use crate::instance::Instance;
 use crate::interface::{Interface, InterfaceState};
+use crate::ldp_sync::SyncState;
 use crate::link::Link;
 use crate::neighbor::{Neighbor, NeighborState};
 use crate::settings::LinkName;
@@ -112,7 +113,23 @@ fn interface<V: Version>(
         transit_area: optional_text(link.name.transit()),
         prefixes: link.advertised().map(|(prefix, _)| prefix.to_string()).collect(),
         silent_neighbors: link.polls.keys().map(ToString::to_string).collect(),
+        ldp_sync: ldp_sync(cx, link, now),
     }
+}
+
+fn ldp_sync<V: Version>(cx: &Context, link: &Link<V>, now: Instant) -> Option<v1::OspfLdpSync> {
+    use ospf_ldp_sync::State;
+    let state = match link.sync {
+        SyncState::NotRequired => return None,
+        SyncState::Holding(_) => State::Holding,
+        SyncState::Expired(_) => State::Expired,
+        SyncState::Achieved => State::Achieved,
+    };
+    Some(v1::OspfLdpSync {
+        state: state.into(),
+        holddown: link.parameters.ldp_sync?.holddown.into(),
+        remaining_ms: due_in(cx, link.timer(InterfaceTimer::Holddown), now),
+    })
 }
 
 fn neighbor<V: Version>(

@@ -11,7 +11,7 @@ use crate::authentication::Credentials;
 use crate::packet::{AreaId, BACKBONE};
 use crate::routing::path::MAX_PATHS;
 use crate::settings::{
-    Addressing, AreaType, Attachment, LinkName, NetworkType, Parameters, Port, Settings,
+    Addressing, AreaType, Attachment, LdpSync, LinkName, NetworkType, Parameters, Port, Settings,
 };
 use crate::timers::Throttle;
 use crate::version::{Address, Prefix, Version};
@@ -79,6 +79,7 @@ impl InstanceConfig {
                 Some(Scheme::Chain(chain)) => Credentials::Chain(chain.clone()),
             },
             bfd: config.bfd,
+            ldp_sync: None,
         }
     }
 
@@ -153,7 +154,29 @@ impl InstanceConfig {
         });
         let subnets = subnets.iter().copied().filter_map(subnet::<V>).collect();
         let addressing = Addressing { subnets, peers: peers.collect(), ends: None };
-        Some((attachment, self.parameters(config, area, self.cost_of(port), dead), addressing))
+        let parameters = Parameters {
+            ldp_sync: self
+                .ldp_sync(config, port, attachment.network)
+                .filter(|_| !attachment.passive),
+            ..self.parameters(config, area, self.cost_of(port), dead)
+        };
+        Some((attachment, parameters, addressing))
+    }
+
+    /// One neighbour without LDP would turn traffic away from all on a shared network, so that has
+    /// to be asked for (RFC 5443 §3).
+    fn ldp_sync(
+        &self,
+        config: &InterfaceConfig,
+        port: &Interface,
+        network: NetworkType,
+    ) -> Option<LdpSync> {
+        let is_on =
+            config.ldp_sync.unwrap_or(self.ldp_sync && network == NetworkType::PointToPoint);
+        (is_on && port.vrf.is_default()).then_some(LdpSync {
+            is_operational: port.ldp_synchronized,
+            holddown: config.ldp_holddown.or(self.ldp_holddown).unwrap_or(0),
+        })
     }
 
     fn is_sham_endpoint(&self, address: IpAddr) -> bool {

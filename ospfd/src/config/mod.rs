@@ -13,6 +13,7 @@ macro_rules! setting {
 mod area;
 mod defaults;
 mod interface;
+mod ldp_sync;
 mod redistribute;
 mod router;
 mod tunnel;
@@ -83,6 +84,8 @@ pub(crate) struct InstanceConfig {
     pub log_adjacency: Option<LogAdjacency>,
     pub max_metric: MaxMetric,
     pub max_lsa: Option<MaxLsa>,
+    pub ldp_sync: bool,
+    pub ldp_holddown: Option<u16>,
     /// `None` unless the instance is a provider's edge.
     pub domain: Option<Domain>,
 }
@@ -101,6 +104,8 @@ pub(crate) struct InterfaceConfig {
     pub mtu_ignore: bool,
     pub peers: BTreeMap<IpAddr, Peer>,
     pub bfd: Option<Bfd>,
+    pub ldp_sync: Option<bool>,
+    pub ldp_holddown: Option<u16>,
     pub scheme: Option<Scheme>,
     pub password: Option<[u8; 8]>,
     pub keys: Vec<weft_policy::Key>,
@@ -143,7 +148,6 @@ impl Config {
 const UNSUPPORTED: &[(Context, &str, &str)] = &[
     (ROOT, "router ospf (1-65535)$instance [WORD$rest...]", "numbered OSPF instances"),
     (INTERFACE, "ip ospf dead-interval minimal WORD$rest...", "sub-second OSPF hellos"),
-    (INTERFACE, "ip ospf mpls ldp-sync [WORD$rest...]", "LDP-IGP synchronization"),
     (INTERFACE, "ip ospf prefix-suppression [WORD$rest...]", "OSPF prefix suppression"),
     (INTERFACE, "ipv6 ospf6 authentication WORD$rest...", "OSPFv3 authentication"),
     (INTERFACE, "ipv6 ospf6 instance-id WORD$rest...", "OSPFv3 instance ids"),
@@ -151,7 +155,6 @@ const UNSUPPORTED: &[(Context, &str, &str)] = &[
     (ROUTER, "compatible rfc1583", "RFC 1583's choice of external routes"),
     (ROUTER, "distribute-list WORD$rest...", "OSPF distribute lists; use a route map"),
     (ROUTER, "max-metric router-lsa on-shutdown WORD$rest...", "a maximum metric on shutdown"),
-    (ROUTER, "mpls ldp-sync [WORD$rest...]", "LDP-IGP synchronization"),
     (ROUTER, "mpls-te WORD$rest...", "OSPF traffic engineering"),
     (ROUTER, "ospf abr-type <ibm|shortcut|standard>", "this type of border router"),
     (ROUTER6, "domain-tag WORD$rest...", "a VPN's route tag in OSPFv3"),
@@ -180,7 +183,8 @@ fn commands_of<V: Version>() -> Vec<Command<Config>> {
 impl Configuration for Config {
     fn commands() -> Vec<Command<Self>> {
         let refusal = |&(context, pattern, what)| Command::unsupported(context, pattern, what);
-        let own = commands_of::<V2>().into_iter().chain(commands_of::<V3>());
+        let own =
+            commands_of::<V2>().into_iter().chain(ldp_sync::commands()).chain(commands_of::<V3>());
         weft_policy::commands()
             .into_iter()
             .chain(own)

@@ -2,6 +2,7 @@
 
 pub(crate) mod database;
 pub(crate) mod interface;
+pub(crate) mod ldp_sync;
 pub(crate) mod neighbor;
 pub(crate) mod route;
 pub(crate) mod summary;
@@ -84,6 +85,11 @@ pub(crate) fn queries() -> Vec<Query> {
             ospf!("show", "border-routers$routers [json$json]"),
             "The paths to border and boundary routers",
             routes
+        ),
+        Query::new(
+            "show ip ospf mpls ldp-sync [interface <all|IFNAME$interface>] [json$json]",
+            "Which links wait for LDP",
+            synchronization,
         ),
         Query::new(
             ospf!(
@@ -261,6 +267,14 @@ async fn routes(
         false => !args.has("routers"),
     });
     Ok(route::Routes(routes))
+}
+
+async fn synchronization(session: &mut Session<'_>, args: &Args) -> Result<()> {
+    let mut client = Client::new(session.channel());
+    let mut list = chosen_interfaces(&mut client, v1::OspfRequest::default(), args).await?;
+    list.retain(|own| !own.passive && own.transit_area.is_none() || args.has("interface"));
+    let report = ldp_sync::Synchronization(list);
+    if args.has("json") { session.json(report.json()) } else { Ok(report.text(session)?) }
 }
 
 async fn clear(session: &mut Session<'_>, args: &Args) -> Result<()> {

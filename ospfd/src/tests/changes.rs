@@ -168,14 +168,17 @@ fn bad_configs_are_refused_with_their_cause() {
         ("router ospf6 vrf a\ndomain-tag 7", "route tag in OSPFv3"),
         ("router ospf\nsummary-address 0.0.0.0/0", "default route"),
         ("interface a\nipv6 ospf6 neighbor 2001:db8::1", "not link-local"),
-        ("interface a\nip ospf mpls ldp-sync", "LDP-IGP"),
+        ("router ospf vrf a\nmpls ldp-sync", "VRF a has no LDP"),
+        ("router ospf vrf a\nmpls ldp-sync holddown 5", "VRF a has no LDP"),
+        ("interface e vrf a\nip ospf mpls ldp-sync", "VRF a has no LDP"),
+        ("interface e vrf a\ninterface e\nip ospf mpls ldp-sync holddown 5", "VRF a has no LDP"),
         ("router ospf6\nredistribute kernel", "this source"),
         ("interface a\nip ospf cost 0", "out of range"),
     ] {
         let error = check(config).unwrap_err();
         assert!(error.contains(cause), "{error}");
     }
-    assert_eq!(check("interface a\nno ip ospf mpls ldp-sync"), Ok(()));
+    assert_eq!(check("interface e vrf a\nno ip ospf mpls ldp-sync"), Ok(()));
 }
 
 #[test]
@@ -185,6 +188,11 @@ fn lines_print_and_are_removed_as_in_frr() {
     for (lines, left) in [
         ("router ospf\narea 1 stub no-summary\nno area 1 stub no-summary", "area 0.0.0.1 stub"),
         ("router ospf\narea 1 nssa no-summary\nno area 1 nssa", ""),
+        (
+            "router ospf\nmpls ldp-sync\nmpls ldp-sync holddown 5\nno mpls ldp-sync holddown",
+            "mpls ldp-sync",
+        ),
+        ("interface a\nip ospf mpls ldp-sync holddown 5\nno ip ospf mpls ldp-sync holddown", ""),
         ("router ospf6\ninterface eth0 area 0.0.0.1", "ipv6 ospf6 area 0.0.0.1"),
         ("router ospf6\ninterface eth0 area 1\nno interface eth0 area 1", ""),
         ("interface eth0\nipv6 ospf area 2", "ipv6 ospf6 area 0.0.0.2"),

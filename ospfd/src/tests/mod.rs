@@ -9,6 +9,7 @@ mod dialect;
 mod discards;
 mod externals;
 mod isolation;
+mod ldp_sync;
 mod links;
 mod lsas;
 mod network;

@@ -469,6 +469,7 @@ pub(super) fn port<V: Version>(vrf: VrfName, index: u32, address: Ipv4Addr) -> I
         up: true,
         loopback: false,
         point_to_point: false,
+        ldp_synchronized: false,
         mtu: 1500,
         speed: 0,
         addresses,

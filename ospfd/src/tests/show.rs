@@ -32,7 +32,7 @@ fn network() -> Network {
     network
 }
 
-fn pages<K: Copy, T>(
+pub(super) fn pages<K: Copy, T>(
     network: &Network,
     page: impl Fn(&Instance<V2>, Instant, Option<K>) -> Vec<(K, T)>,
 ) -> Vec<T> {
@@ -46,7 +46,7 @@ fn pages<K: Copy, T>(
 }
 
 #[track_caller]
-fn assert_says(report: &impl Report, phrases: &[&str]) {
+pub(super) fn assert_says(report: &impl Report, phrases: &[&str]) {
     let mut text = Vec::new();
     report.text(&mut text).unwrap();
     let text = String::from_utf8(text).unwrap();

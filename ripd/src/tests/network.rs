@@ -50,6 +50,7 @@ pub(super) fn port(addresses: &[String]) -> Interface {
         up: true,
         loopback: false,
         point_to_point: false,
+        ldp_synchronized: false,
         mtu: 1500,
         speed: 0,
         addresses,

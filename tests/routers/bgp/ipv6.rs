@@ -34,7 +34,7 @@ fn ipv6_sites_on_ospf_rip_and_bgp_cross_an_ipv4_backbone() {
 }
 
 #[test]
-#[ignore = "needs root, user-mode-linux, FRR, BIRD, ip, ping, ss, iperf3 and tshark"]
+#[ignore = "needs root, user-mode-linux, FRR, BIRD, ip, ping, traceroute, ss, iperf3 and tshark"]
 fn ipv6_sites_cross_to_linux_as_the_far_pe() {
     let lab = Topology::of("vpnv6");
     // FRR 8.4 cannot give the kernel an IPv4 gateway for an IPv6 route. Without next-hop objects it
@@ -45,4 +45,6 @@ fn ipv6_sites_cross_to_linux_as_the_far_pe() {
     let script = "ip neigh replace :: dev eth1 $(ip neigh show 10.0.2.3 | cut -d\" \" -f4,5)";
     lab.node("pe2").in_guest(script);
     assert_carries_every_customer(&lab);
+    let hops = ["fd00:1::1 0", "::10.0.1.3 2", "?", "fd00:2::2 0", "2001:db8:2::2 0"];
+    lab.node("blue1").eventually_traces(&format!("-s 2001:db8:1::1 {FAR_HOST}"), &hops);
 }

@@ -14,7 +14,7 @@ use crate::harness::{Lab, Node, Topology, assert_has, eventually, until};
 
 /// Kills a Weft router's bgpd, which never learns of what happens `meanwhile`, and waits until fibd
 /// has let go of the routes and labels that it left.
-pub(super) fn restart_bgpd(router: Node<'_>, meanwhile: impl FnOnce()) {
+pub(crate) fn restart_bgpd(router: Node<'_>, meanwhile: impl FnOnce()) {
     let pid = || router.run("cat /run/weft/bgpd.pid");
     let labels = || {
         let table = router.shell("show mpls table");

@@ -178,13 +178,16 @@ impl Lab {
     }
 
     pub(crate) fn capture(&self, port: &str) -> Capture {
+        self.record(self.command("capture").arg(port), port)
+    }
+
+    /// Runs a command that captures, until it says on what.
+    pub(crate) fn record(&self, command: &mut Command, what: &str) -> Capture {
         let file = tempfile::NamedTempFile::new_in(self.folder()).unwrap().keep().unwrap().1;
-        let mut command = self.command("capture");
-        let mut program =
-            Background::of(command.args([port, "-w"]).arg(&file).stderr(Stdio::piped()));
+        let mut program = Background::of(command.arg("-w").arg(&file).stderr(Stdio::piped()));
         let mut line = String::new();
         BufReader::new(program.0.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
-        assert_eq!(line, format!("Capturing on {port}\n"));
+        assert_eq!(line, format!("Capturing on {what}\n"));
         Capture { program, file }
     }
 
@@ -203,6 +206,7 @@ impl Lab {
                 "mpls table",
                 "drops",
                 "tunnels",
+                "l2vpn bridge",
                 "mpls ldp neighbor",
                 "bgp vrf all summary",
             ];
@@ -305,6 +309,26 @@ impl<'a> Node<'a> {
         eventually(&format!("{} reaches {target}", self.name), || self.ping(target))
     }
 
+    /// Each hop that stock traceroute shows, as its address and how many labels it tells of.
+    fn traceroute(self, target: &str) -> Vec<String> {
+        let text = self.run(&format!("traceroute -n -e -N 1 -q 1 -w 1 -m 8 {target}"));
+        let hop = |line: &str| {
+            let address = line.split_whitespace().nth(1).unwrap();
+            format!("{address} {}", line.matches("L=").count())
+        };
+        text.lines().skip(1).map(hop).collect()
+    }
+
+    /// Waits for these hops. Where one is `?`, any will do.
+    #[track_caller]
+    pub(crate) fn eventually_traces(self, target: &str, expected: &[&str]) {
+        let fits = |hops: &Vec<String>| {
+            hops.len() == expected.len()
+                && hops.iter().zip(expected).all(|(hop, own)| hop == own || *own == "?")
+        };
+        until(&format!("traceroute shows {expected:?}"), || self.traceroute(target), fits);
+    }
+
     #[track_caller]
     pub(crate) fn assert_cannot_reach(self, target: &str) {
         let reply = self.ping(target);
@@ -365,7 +389,26 @@ impl Capture {
         self.frames_with(&[], filter, fields)
     }
 
-    /// The same, with more options for tshark.
+    /// What tshark finds wrong with the frames that match. Its version 4.0 cannot read LDP's typed
+    /// wildcard (RFC 5918), and is excused one error for each. It warns of every targeted hello.
+    pub(crate) fn faults(&mut self, filter: &str) -> Vec<String> {
+        const TYPED_WILDCARDS: [&str; 2] = ["01000005050202", "01000005058002"];
+        const ON_TARGETED_HELLOS: &str =
+            "GTSM is not supported by the source, since basic discovery is not enabled";
+        let wrong = "_ws.malformed || _ws.expert.severity == error \
+                     || _ws.expert.group == Protocol && _ws.expert.severity >= warning";
+        let fields = ["tcp.payload", "frame.number", "_ws.expert.message"];
+        let mut frames = self.frames(&format!("({filter}) && ({wrong})"), &fields);
+        frames.retain(|frame| {
+            let excused: usize = TYPED_WILDCARDS.iter().map(|it| frame.matches(it).count()).sum();
+            let errors = frame.matches("Error in FEC Element 1").count();
+            let is_targeted_hello = frame.splitn(3, ' ').nth(2) == Some(ON_TARGETED_HELLOS);
+            !is_targeted_hello && (errors == 0 || errors != excused || frame.contains("Malformed"))
+        });
+        frames
+    }
+
+    /// The same as `frames`, with more options for tshark.
     pub(crate) fn frames_with(
         &mut self,
         options: &[&str],

@@ -1,5 +1,6 @@
 //! Labs that end with their test, and waits that end with their condition.
 
+pub(crate) mod browser;
 mod lab;
 pub(crate) mod provider;
 pub(crate) mod traffic;
@@ -9,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
-pub(crate) use lab::{Background, Lab, Node, Topology};
+pub(crate) use lab::{Background, Capture, Lab, Node, Topology};
 
 pub(crate) const WEFT: &str = env!("CARGO_BIN_EXE_weft");
 

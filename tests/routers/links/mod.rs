@@ -3,9 +3,11 @@
 mod network;
 mod wire;
 
+mod capture;
 mod encryption;
 mod filters;
 mod linux;
+mod machine;
 mod protocols;
 mod qos;
 mod tunnels;

@@ -22,6 +22,9 @@ pub use outbound::Outbound;
 use crate::id::Slots;
 use crate::{DropReason, ProfileId};
 
+/// RFC 3948 §2
+pub(crate) const UDP_PORT: u16 = 4500;
+
 /// The SPI, the sequence number and the IV.
 pub(crate) const HEADER: usize = 16;
 /// The padding's length, and the next header.

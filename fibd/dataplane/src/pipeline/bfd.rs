@@ -154,8 +154,7 @@ impl Pass<'_> {
         let exit = match interface {
             Some(id) => self.tables.port(id).map(|_| Some(id)).ok_or(InterfaceDown)?,
             None => {
-                let (_, entry) =
-                    self.tables.vrf(vrf).and_then(|vrf| vrf.lookup(peer)).ok_or(NoRoute)?;
+                let entry = self.tables.vrf(vrf).and_then(|vrf| vrf.lookup(peer)).ok_or(NoRoute)?;
                 self.tables.paths(entry).first().and_then(|path| path.target.interface())
             }
         };

@@ -10,6 +10,8 @@ use super::{Origin, Pass};
 use crate::DropReason::{self, BadDiscovery, InterfaceDown, OtherHost};
 use crate::drops::Verdict;
 use crate::neighbor::{Action, Cache, Claim};
+use crate::tables::Role;
+use crate::taps::Sample;
 use crate::wire::address::is_unicast;
 use crate::wire::arp::{Arp, Operation};
 use crate::wire::ethernet::{self, Ethernet};
@@ -21,7 +23,7 @@ use crate::{Interface, InterfaceId, Mac, Scope};
 
 impl<'a> Pass<'a> {
     fn ethernet(&self, id: InterfaceId) -> Option<&'a Interface> {
-        self.tables.port(id).filter(|port| !port.is_virtual())
+        self.tables.port(id).filter(|port| !port.is_virtual() && port.bridge.is_none())
     }
 
     pub(super) fn receive_arp(
@@ -35,7 +37,9 @@ impl<'a> Pass<'a> {
         // A port without an IPv4 address borrows those of its VRF.
         let is_ours = |address| match port.source_for(address) {
             Some(_) => port.owns(address),
-            None => self.tables.vrf(port.vrf).is_some_and(|vrf| vrf.owns(address)),
+            None => {
+                self.tables.vrf(port.vrf).is_some_and(|vrf| vrf.role(address) == Some(Role::Own))
+            }
         };
         // RFC 5227 §2.1.1: a probe comes from no address.
         if !arp.sender_mac.is_station() || !(is_unicast(sender) || sender.is_unspecified()) {
@@ -136,7 +140,7 @@ impl<'a> Pass<'a> {
         let addresses = port.addresses.iter().map(|own| own.addr());
         for address in addresses.filter(|address| !before.is_some_and(|it| it.owns(*address))) {
             let verdict = self.announce(id, port, address);
-            self.settle(Origin::router(port.vrf), verdict);
+            self.settle(Origin::router(port.vrf), verdict, Sample::Missing);
         }
         self.tables.gateways(id).for_each(|address| self.resolve_gateway(id, address));
     }
@@ -185,7 +189,7 @@ impl<'a> Pass<'a> {
         if let Ok(ip) = packet {
             self.report(origin, &ip, Error::HostUnreachable);
         }
-        self.settle(origin, Err(DropReason::NeighborUnreachable));
+        self.settle(origin, Err(DropReason::NeighborUnreachable), Sample::Frame(None, frame));
     }
 
     fn solicit(&mut self, id: InterfaceId, address: IpAddr, known: Option<Mac>) -> Verdict {

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use weft_types::{Afi, Label};
 
-use super::{Link, Origin, Pass, Sender};
+use super::{Link, Origin, Pass, Sender, Step};
 use crate::DropReason::{self, InterfaceDown};
 use crate::drops::Verdict;
 use crate::wire::ethernet::{self, Ethernet, Tag};
@@ -45,11 +45,15 @@ impl<'a> Shim<'a> {
     }
 
     pub(super) fn write(self, frame: &mut Vec<u8>) {
+        if self.len() == 0 {
+            return;
+        }
         let Self { class, ttl, .. } = self;
         let pushed = self.pushed().map(|label| StackEntry { label, class, bottom: false, ttl });
         let mut entries = pushed.chain(mpls::entries(self.kept)).enumerate().peekable();
         while let Some((depth, entry)) = entries.next() {
-            let ttl = if depth == 0 { ttl } else { entry.ttl };
+            // A label that is laid bare keeps a lower TTL, which may be meant to run out there.
+            let ttl = if depth == 0 { ttl.min(entry.ttl) } else { entry.ttl };
             frame.extend(StackEntry { ttl, bottom: entries.peek().is_none(), ..entry }.bytes());
         }
     }
@@ -57,6 +61,7 @@ impl<'a> Shim<'a> {
 
 impl Pass<'_> {
     /// How much fits under the labels.
+    #[inline(always)]
     pub(super) fn room(&self, id: InterfaceId, shim: Shim) -> Result<usize, DropReason> {
         let port = self.tables.port(id).ok_or(InterfaceDown)?;
         let room = (port.mtu as usize).saturating_sub(shim.len());
@@ -68,7 +73,7 @@ impl Pass<'_> {
     }
 
     /// Sends a packet with the TTL that `ip` says (RFC 3032 §3.4, §3.5).
-    pub(super) fn send_ip(&mut self, origin: Origin, exit: Exit, shim: Shim, ip: &Ip) -> Verdict {
+    pub(super) fn send_ip(&mut self, origin: Origin, exit: &Exit, shim: Shim, ip: &Ip) -> Verdict {
         let port = self.tables.port(exit.interface).ok_or(InterfaceDown)?;
         let (is_labelled, is_foreign) = (shim.len() > 0, origin.vrf != port.vrf);
         let is_transit = origin.sender == Sender::Unknown;
@@ -83,21 +88,27 @@ impl Pass<'_> {
             self.filter_out(Scope::Vrf(port.vrf), origin.vrf, ip)?;
         }
         self.filter_out(exit.interface.into(), origin.vrf, ip)?;
-        let exit = if is_foreign || origin.is_remote() {
-            self.exit_by_shared_port(origin.vrf, exit, port, ip)?
-        } else {
-            exit
-        };
+        if (is_foreign || origin.is_remote()) && self.tables.policy(exit.interface.into()).is_some()
+        {
+            let exit = &self.exit_by_shared_port(origin.vrf, exit, port, ip)?;
+            return self.send_filtered(origin, exit, shim, ip);
+        }
         self.send_filtered(origin, exit, shim, ip)
     }
 
-    fn send_filtered(&mut self, origin: Origin, exit: Exit, shim: Shim, ip: &Ip) -> Verdict {
+    fn send_filtered(&mut self, origin: Origin, exit: &Exit, shim: Shim, ip: &Ip) -> Verdict {
         let clamped = self.clamped(exit.interface, shim, ip);
-        let ip = &Ip { bytes: clamped.as_deref().unwrap_or(ip.bytes), ..*ip };
+        let ip = match &clamped {
+            Some(bytes) => &Ip { bytes, ..*ip },
+            None => ip,
+        };
         let room = self.room(exit.interface, shim)?;
         if ip.bytes.len() > room && !ip.may_fragment() && origin.sender != Sender::Router {
             self.report_too_big(origin, exit, shim, ip, room);
             return Err(DropReason::TooBig);
+        }
+        if self.state.taps.is_any_open() {
+            self.capture_routed(origin, exit, shim, ip);
         }
         let labelled = shim.len() > 0;
         let ethertype = if labelled { ethernet::MPLS } else { ethernet::ethertype_of(ip.afi()) };
@@ -114,7 +125,7 @@ impl Pass<'_> {
         let port = self.tables.port(id).filter(|port| port.vrf == origin.vrf);
         let directed = port.ok_or(InterfaceDown)?.broadcasts().any(|it| it == ip.destination);
         let next_hop = if directed { Ipv4Addr::BROADCAST.into() } else { ip.destination };
-        self.send_ip(origin, Exit { interface: id, next_hop }, Shim::default(), ip)
+        self.send_ip(origin, &Exit { interface: id, next_hop }, Shim::default(), ip)
     }
 
     /// The packet has arrived, so it is cut up for this last step whether or not it allows that.
@@ -141,6 +152,7 @@ impl Pass<'_> {
         if ip.bytes.len() <= mtu {
             return emit(self, ip.bytes, &[]);
         }
+        self.note(|| Step::Fragmented { mtu });
         let id = match ip.afi() {
             Afi::Ipv4 => ip.header().id.into(),
             Afi::Ipv6 => self.next_datagram_id(origin.vrf, ip.destination),
@@ -152,15 +164,27 @@ impl Pass<'_> {
     pub(super) fn transmit(
         &mut self,
         origin: Origin,
-        exit: Exit,
+        exit: &Exit,
         ethertype: u16,
         write: impl FnOnce(&mut Vec<u8>),
     ) -> Verdict {
         let port = self.tables.port(exit.interface).ok_or(InterfaceDown)?;
+        if port.bridge.is_some() {
+            return Err(DropReason::Bridged);
+        }
         if origin.is_remote() && origin.is_tagged != matches!(port.framing, Framing::VpnId(_)) {
             return Err(DropReason::VpnIdBoundary);
         }
         let is_shaped = |id| self.tables.qos(id).is_some();
+        if let Framing::Tunnel { .. } = port.framing
+            && !is_shaped(exit.interface)
+        {
+            return self.with_buffer(|pass, packet| {
+                write(packet);
+                let ticket = pass.ticket(origin, exit.interface, ethertype, packet);
+                pass.enter_tunnel(origin, exit.interface, (ethertype, packet), ticket, None)
+            });
+        }
         if port.is_virtual()
             || is_shaped(exit.interface)
             || port.vlan().is_some_and(|it| is_shaped(it.port))
@@ -182,10 +206,14 @@ impl Pass<'_> {
         }
         let mut frame = Vec::new();
         write(&mut frame);
-        self.hold(origin, exit, frame)
+        self.hold(origin, *exit, frame)
     }
 
-    pub(super) fn mac_of(&mut self, exit: Exit) -> Option<Mac> {
+    pub(super) fn mac_of(&mut self, exit: &Exit) -> Option<Mac> {
+        if self.is_tracing() {
+            self.note(|| Step::NextHop(exit.interface, exit.next_hop));
+            return Some(Mac::default());
+        }
         if let Some(group) = Mac::of_group(exit.next_hop) {
             return Some(group);
         }
@@ -200,24 +228,39 @@ impl Pass<'_> {
 
     /// Sends the whole frame that `write` appends.
     pub(super) fn emit(&mut self, id: InterfaceId, write: impl FnOnce(&mut Vec<u8>)) {
+        self.emit_with_priority(id, 0, write);
+    }
+
+    pub(super) fn emit_with_priority(
+        &mut self,
+        id: InterfaceId,
+        priority: u8,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) {
         let Some(vlan) = self.tables.port(id).and_then(Interface::vlan) else {
             let len = self.state.outbox.push(Link::Port(id), write);
+            if self.state.taps.is_any_open() {
+                self.capture_departure(id, id);
+            }
             return self.state.interfaces.get_or_default(id).counters.sent(len);
         };
         let len = self.state.outbox.push(Link::Port(vlan.port), |frame| {
             let start = frame.len();
             frame.extend([0; Tag::LEN]);
             write(frame);
-            Tag::of(vlan.id).insert(&mut frame[start..]);
+            Tag::of(vlan.id).at(priority).insert(&mut frame[start..]);
         });
+        if self.state.taps.is_any_open() {
+            self.capture_departure(vlan.port, id);
+        }
         self.state.interfaces.get_or_default(vlan.port).counters.sent(len);
         self.state.interfaces.get_or_default(id).counters.sent(len - Tag::LEN);
     }
 }
 
 fn write_ip(frame: &mut Vec<u8>, header: &[u8], data: &[u8], ttl: u8) {
-    let start = frame.len();
-    frame.extend_from_slice(header);
-    frame.extend_from_slice(data);
-    ip::set_ttl(&mut frame[start..], ttl);
+    ip::copy_with_ttl(frame, header, ttl);
+    if !data.is_empty() {
+        frame.extend_from_slice(data);
+    }
 }

@@ -3,15 +3,16 @@
 use std::mem;
 
 use super::egress::Shim;
-use super::{Origin, Pass, Sender};
+use super::{Origin, Pass, Sender, Step};
 use crate::DropReason::{self, BeyondScope, MartianSource, OtherHost};
 use crate::drops::Verdict;
+use crate::taps::Sample;
 use crate::wire::address::{is_group, is_link_scoped, is_unicast};
 use crate::wire::ethernet::{self, Ethernet, Tag};
 use crate::wire::ip::Ip;
 use crate::wire::offload::Offload;
 use crate::wire::{icmp, options};
-use crate::{Framing, Interface, InterfaceId, Scope, Vlan, VrfId};
+use crate::{Echo, Fate, Framing, Interface, InterfaceId, Point, Scope, Vlan, VrfId};
 
 /// A frame as the kernel hands it over.
 #[derive(Clone, Copy)]
@@ -22,14 +23,23 @@ pub(crate) struct Frame<'a> {
     pub(crate) tag: Option<Tag>,
 }
 
+impl<'a> Frame<'a> {
+    fn sample(self) -> Sample<'a> {
+        Sample::Frame(self.tag, self.bytes)
+    }
+}
+
 impl Pass<'_> {
     pub(crate) fn receive(&mut self, port_id: InterfaceId, frame: Frame) {
+        if self.state.taps.is_any_open() {
+            self.capture_arrival(port_id, frame);
+        }
         let id = match self.addressee(port_id, frame.tag) {
             Ok(id) => id,
-            Err(reason) => return self.state.count(port_id.into(), reason, 1),
+            Err(reason) => return self.state.discard(port_id.into(), reason, frame.sample()),
         };
         let Some(port) = self.tables.port(id) else {
-            return self.state.count(id.into(), DropReason::InterfaceDown, 1);
+            return self.state.discard(id.into(), DropReason::InterfaceDown, frame.sample());
         };
         let origin = Origin::new(port.vrf, Some(id), Sender::Neighbor);
         self.for_each_segment(origin, frame, |pass, bytes| {
@@ -42,6 +52,7 @@ impl Pass<'_> {
                     .received(bytes.len() + Tag::LEN);
             }
             match port.framing {
+                _ if port.bridge.is_some() => pass.receive_on_circuit((id, port), frame.tag, bytes),
                 // They would be the default VRF's, and the port may face a customer.
                 Framing::Trunk => Err(DropReason::Untagged),
                 _ => pass.accept_frame(origin, id, port, bytes),
@@ -49,24 +60,28 @@ impl Pass<'_> {
         });
     }
 
-    /// The port itself, or one of its subinterfaces.
+    /// The port itself, or one of its subinterfaces. A bridged port takes the tags that those do not.
     fn addressee(&self, port: InterfaceId, tag: Option<Tag>) -> Result<InterfaceId, DropReason> {
-        match tag.map_or(Ok(0), Tag::vlan)? {
+        let Some(tag) = tag else { return Ok(port) };
+        let found = tag.vlan().and_then(|id| match id {
             0 => Ok(port),
             id => self.tables.subinterface(Vlan { port, id }).ok_or(DropReason::VlanTagged),
-        }
+        });
+        let is_bridged = || self.tables.port(port).is_some_and(|it| it.bridge.is_some());
+        found.or_else(|reason| if is_bridged() { Ok(port) } else { Err(reason) })
     }
 
     pub(crate) fn receive_from_host(&mut self, ifindex: u32, frame: Frame) {
         let Some(link) = self.tables.host_link(ifindex) else {
-            return self.state.count(Scope::Vrf(VrfId::DEFAULT), DropReason::UnknownHostLink, 1);
+            let scope = Scope::Vrf(VrfId::DEFAULT);
+            return self.state.discard(scope, DropReason::UnknownHostLink, frame.sample());
         };
         let in_vrf = |id: &_| self.tables.port(*id).is_some_and(|port| port.vrf == link.vrf);
         let interface = link.mirrors.filter(in_vrf);
         let origin = Origin::new(link.vrf, interface, Sender::HostStack);
         self.for_each_segment(origin, frame, |pass, bytes| {
             let (header, packet) = Ethernet::parse(bytes)?;
-            pass.accept_from_host(origin, &parse_ip(header.ethertype, packet)?)
+            with_ip(header.ethertype, packet, |ip| pass.accept_from_host(origin, ip))
         });
     }
 
@@ -81,12 +96,12 @@ impl Pass<'_> {
             match accept(self, bytes) {
                 // The other segments are as big, and one error is enough.
                 Err(DropReason::TooBig) => return Err(DropReason::TooBig),
-                verdict => self.settle(origin, verdict),
+                verdict => self.settle(origin, verdict, Sample::Frame(frame.tag, bytes)),
             }
             Ok(())
         });
         self.state.scratch = scratch;
-        self.settle(origin, verdict);
+        self.settle(origin, verdict, frame.sample());
     }
 
     fn accept_frame(
@@ -99,6 +114,7 @@ impl Pass<'_> {
         let (header, packet) = Ethernet::parse(frame)?;
         if header.destination.is_group() {
             origin.sender = Sender::Broadcaster;
+            self.state.broadcaster = header.source;
         } else if header.destination != port.mac {
             return Err(OtherHost);
         }
@@ -117,11 +133,15 @@ impl Pass<'_> {
         ethertype: u16,
         packet: &[u8],
     ) -> Verdict {
+        origin.interface.into_iter().for_each(|id| self.note(|| Step::Arrival(id)));
         match ethertype {
             ethernet::MPLS if !port.mpls => Err(DropReason::MplsDisabled),
             ethernet::MPLS if origin.sender == Sender::Broadcaster => Err(OtherHost),
             ethernet::MPLS => self.switch(origin, packet),
-            _ => self.accept_ip(origin, &parse_ip(ethertype, packet)?),
+            _ => with_ip(ethertype, packet, |ip| {
+                let taken = Echo::is_request(ip).then(|| self.take_request(origin, &[], packet));
+                taken.flatten().unwrap_or_else(|| self.accept_ip(origin, ip))
+            }),
         }
     }
 
@@ -132,6 +152,7 @@ impl Pass<'_> {
         }
         let port = origin.interface.and_then(|id| self.tables.port(id));
         if origin.is_from_backbone || port.is_some_and(Interface::is_virtual) {
+            self.state.taps.show(Point::Vrf(origin.vrf), Fate::Received, Sample::Ip(ip.bytes));
             self.filter_in(Scope::Vrf(origin.vrf), origin.vrf, ip)?;
         }
         let has_policy = |id: &InterfaceId| self.tables.policy((*id).into()).is_some();
@@ -152,13 +173,16 @@ impl Pass<'_> {
 
         // RFC 1812 §5.3.7. A node without an address yet may still speak to its link.
         let anonymous = source.is_unspecified() && is_group(destination);
-        let ours =
-            vrf.owns(source) || is_link_scoped(source) && port.is_some_and(|it| it.owns(source));
-        if ours || vrf.is_broadcast(source) || !(is_unicast(source) || anonymous) {
+        let ours = vrf.role(source).is_some()
+            || is_link_scoped(source) && port.is_some_and(|it| it.owns(source));
+        if ours || !(is_unicast(source) || anonymous) {
             return Err(MartianSource);
         }
         match port {
-            Some(port) if port.is_for_all(destination) => self.deliver(origin, ip),
+            Some(port) if port.is_for_all(destination) => match self.is_flooded(origin.vrf, ip) {
+                true => self.flood_arrival(origin, ip),
+                false => self.deliver(origin, ip),
+            },
             _ if !is_link_scoped(destination) => self.route(origin, ip),
             Some(port) if port.owns(destination) => self.deliver(origin, ip),
             _ => Err(BeyondScope),
@@ -170,14 +194,21 @@ impl Pass<'_> {
         if icmp::is_discovery(ip) {
             return Err(BeyondScope);
         }
+        if self.is_flooded(origin.vrf, ip) {
+            return self.flood(origin, ip);
+        }
         self.send_own(origin, origin.interface, ip)
     }
 }
 
-fn parse_ip(ethertype: u16, packet: &[u8]) -> Result<Ip<'_>, DropReason> {
+/// The view is lent where it was made: to move what has just been written stalls the processor.
+fn with_ip(ethertype: u16, packet: &[u8], accept: impl FnOnce(&Ip) -> Verdict) -> Verdict {
     if !matches!(ethertype, ethernet::IPV4 | ethernet::IPV6) {
         return Err(DropReason::UnknownEthertype);
     }
-    let ip = Ip::parse(packet)?;
-    if ethernet::ethertype_of(ip.afi()) == ethertype { Ok(ip) } else { Err(DropReason::Malformed) }
+    match &Ip::parse(packet) {
+        Ok(ip) if ethernet::ethertype_of(ip.afi()) == ethertype => accept(ip),
+        Ok(_) => Err(DropReason::Malformed),
+        Err(reason) => Err(*reason),
+    }
 }

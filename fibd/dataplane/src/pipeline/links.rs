@@ -6,13 +6,14 @@ use std::time::Instant;
 
 use super::egress::Exit;
 use super::qos::Ticket;
-use super::{Origin, Pass};
+use super::{Origin, Pass, Step};
 use crate::DropReason::{self, InterfaceDown, UnknownVpnId, VpnIdBoundary};
 use crate::drops::Verdict;
+use crate::taps::Sample;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip::Ip;
 use crate::wire::options;
-use crate::{Framing, Interface, InterfaceId, Mac, VpnLink};
+use crate::{Fate, Framing, Interface, InterfaceId, Mac, Point, VpnLink};
 
 /// A packet on its way out, from the labels on.
 pub(super) struct Parcel {
@@ -29,6 +30,13 @@ pub(super) struct Parcel {
     pub(super) mark: Option<u8>,
 }
 
+impl Parcel {
+    /// Whether it has its Ethernet header already.
+    pub(super) fn is_frame(&self) -> bool {
+        self.ethertype == ethernet::WHOLE_FRAME
+    }
+}
+
 impl<'a> Pass<'a> {
     pub(super) fn with_buffer<R>(&mut self, work: impl FnOnce(&mut Self, &mut Vec<u8>) -> R) -> R {
         let mut buffer = self.state.buffers.take();
@@ -40,7 +48,7 @@ impl<'a> Pass<'a> {
     pub(super) fn dispatch(
         &mut self,
         origin: Origin,
-        exit: Exit,
+        exit: &Exit,
         ethertype: u16,
         bytes: Vec<u8>,
     ) -> Verdict {
@@ -49,7 +57,7 @@ impl<'a> Pass<'a> {
         self.address(exit, Parcel { origin, at, ethertype, bytes, to, ticket, mark: None })
     }
 
-    fn address(&mut self, exit: Exit, mut parcel: Parcel) -> Verdict {
+    fn address(&mut self, exit: &Exit, mut parcel: Parcel) -> Verdict {
         let port = self.tables.port(exit.interface).ok_or(InterfaceDown)?;
         match port.framing {
             Framing::VpnId(_) if parcel.ethertype != ethernet::IPV4 => Err(VpnIdBoundary),
@@ -59,11 +67,13 @@ impl<'a> Pass<'a> {
                     .get_or_default(exit.interface)
                     .counters
                     .sent(parcel.bytes.len());
+                let point = Point::Interface(exit.interface);
+                self.state.taps.show(point, Fate::Sent, Sample::Ip(&parcel.bytes));
                 options::tag(&mut parcel.bytes, id)?;
                 // Only fibd's config says that a carrier is no such link itself.
                 match self.tables.port(carrier).map(|carrier| carrier.framing) {
                     None | Some(Framing::VpnId(_)) => Err(InterfaceDown),
-                    Some(_) => self.address(Exit { interface: carrier, ..exit }, parcel),
+                    Some(_) => self.address(&Exit { interface: carrier, ..*exit }, parcel),
                 }
             }
             Framing::Tunnel { .. } => self.offer(exit.interface, parcel),
@@ -72,7 +82,7 @@ impl<'a> Pass<'a> {
                 None => {
                     let (destination, ethertype) = (parcel.to, parcel.ethertype);
                     let header = Ethernet { destination, source: port.mac, ethertype }.bytes();
-                    self.hold(parcel.origin, exit, [&header[..], &parcel.bytes].concat())
+                    self.hold(parcel.origin, *exit, [&header[..], &parcel.bytes].concat())
                 }
             },
         }
@@ -81,28 +91,55 @@ impl<'a> Pass<'a> {
     /// Sends on what an interface's scheduler, if it has one, has let go.
     pub(super) fn hand_down(&mut self, id: InterfaceId, parcel: Parcel) -> Verdict {
         match self.port_for(id, &parcel)?.framing {
-            Framing::Tunnel { ref tunnel, has_fixed_mtu } => {
+            Framing::Tunnel { .. } => {
                 let Parcel { origin, ethertype, bytes, ticket, mark, .. } = parcel;
-                self.state.interfaces.get_or_default(id).counters.sent(bytes.len());
-                let outer = mem::replace(&mut self.state.carried, ticket);
-                let verdict =
-                    self.encapsulate(origin, (tunnel, has_fixed_mtu), (ethertype, &bytes), mark);
-                self.state.carried = outer;
+                let verdict = self.enter_tunnel(origin, id, (ethertype, &bytes), ticket, mark);
                 self.state.buffers.give(bytes);
                 verdict
             }
             Framing::Tagged(vlan) if self.tables.qos(vlan.port).is_some() => {
                 self.enqueue(vlan.port, id, parcel)
             }
+            Framing::Machine => {
+                self.hand_to_machine(&parcel.bytes);
+                self.state.buffers.give(parcel.bytes);
+                Ok(())
+            }
             _ => self.put_on_wire(id, parcel),
         }
     }
 
+    #[inline(always)]
+    pub(super) fn enter_tunnel(
+        &mut self,
+        origin: Origin,
+        id: InterfaceId,
+        (ethertype, packet): (u16, &[u8]),
+        ticket: Option<Ticket>,
+        mark: Option<u8>,
+    ) -> Verdict {
+        let framing = self.tables.port(id).map(|port| &port.framing);
+        let Some(Framing::Tunnel { tunnel, has_fixed_mtu }) = framing else {
+            return Err(InterfaceDown);
+        };
+        self.note(|| Step::Tunnel(id));
+        self.state.interfaces.get_or_default(id).counters.sent(packet.len());
+        self.state.taps.show(Point::Interface(id), Fate::Sent, Sample::Packet(ethertype, packet));
+        let outer = mem::replace(&mut self.state.carried, ticket);
+        self.state.carried.iter_mut().for_each(|ticket| ticket.enter(id));
+        let verdict = self.encapsulate(origin, (tunnel, *has_fixed_mtu), (ethertype, packet), mark);
+        self.state.carried = outer;
+        verdict
+    }
+
     pub(super) fn put_on_wire(&mut self, id: InterfaceId, parcel: Parcel) -> Verdict {
         let source = self.port_for(id, &parcel)?.mac;
-        self.emit(id, |frame| {
+        let priority = if parcel.is_frame() { parcel.origin.priority } else { 0 };
+        self.emit_with_priority(id, priority, |frame| {
             let Parcel { to: destination, ethertype, .. } = parcel;
-            frame.extend(Ethernet { destination, source, ethertype }.bytes());
+            if !parcel.is_frame() {
+                frame.extend(Ethernet { destination, source, ethertype }.bytes());
+            }
             frame.extend_from_slice(&parcel.bytes);
         });
         self.state.buffers.give(parcel.bytes);
@@ -124,9 +161,11 @@ impl<'a> Pass<'a> {
             let vrf = pass.tables.port(link).ok_or(InterfaceDown)?.vrf;
 
             let origin = Origin { vrf, interface: Some(link), is_tagged: true, ..origin };
+            pass.note(|| Step::Arrival(link));
             pass.state.interfaces.get_or_default(link).counters.received(packet.len());
+            pass.state.taps.show(Point::Interface(link), Fate::Received, Sample::Ip(packet));
             let verdict = pass.accept_ip(origin, &Ip { ttl: ip.ttl, ..Ip::parse(packet)? });
-            pass.settle(origin, verdict);
+            pass.settle(origin, verdict, Sample::Ip(packet));
             Ok(())
         })
     }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use bytes::Bytes;
 use weft_types::Transport;
 
-use super::{Origin, Pass};
+use super::{Origin, Pass, Step};
 use crate::DropReason::{self, IcmpRateLimit, NoListener};
 use crate::drops::Verdict;
 use crate::wire::address::{is_link_scoped, is_unicast};
@@ -14,7 +14,7 @@ use crate::wire::icmp::{self, Error};
 use crate::wire::ip::{Fragment, Header, Ip, NO_NEXT_HEADER, TCP, UDP};
 use crate::wire::ndp::{ALL_NODES, ALL_ROUTERS, Ndp};
 use crate::wire::transport::{Tcp, Udp};
-use crate::{ControlPacket, HostLink, News, Scope, Service};
+use crate::{ControlPacket, ECHO_PORT, HostLink, News, Scope, Service, VrfId};
 
 impl Pass<'_> {
     pub(super) fn deliver(&mut self, origin: Origin, ip: &Ip) -> Verdict {
@@ -42,6 +42,10 @@ impl Pass<'_> {
         if let Some(verdict) = self.decapsulate(origin, ip) {
             return verdict;
         }
+        if self.is_tracing() {
+            self.note(|| Step::Local(origin.vrf));
+            return Ok(());
+        }
         self.learn_path_mtu(origin, ip);
         // A neighbour must not steer a host stack; nor may discovery come in fragments (RFC 6980).
         if icmp::is_discovery(ip) {
@@ -52,7 +56,18 @@ impl Pass<'_> {
         if origin.is_remote() && matches!(service, Service::Udp(SINGLE_HOP_PORT | MULTIHOP_PORT)) {
             return self.receive_bfd(origin, ip);
         }
-        if origin.entrance().is_some_and(|at| self.tables.is_wanted(at, ip.afi(), service)) {
+        if let (VrfId::DEFAULT, Some(id), Service::Udp(ECHO_PORT)) =
+            (origin.vrf, origin.arrival(), service)
+        {
+            return self.take_reply(id, ip);
+        }
+        // Targeted LDP hellos may come in on any interface of the backbone.
+        let is_from_afar = origin.vrf == VrfId::DEFAULT && is_unicast(ip.destination);
+        let is_wanted = |at| self.tables.is_wanted(at, ip.afi(), service);
+        if origin
+            .entrance()
+            .is_some_and(|at| is_wanted(at) || is_from_afar && is_wanted(Scope::Vrf(origin.vrf)))
+        {
             return self.hand_up(origin, ip);
         }
         if icmp::is_echo_request(ip) {
@@ -123,6 +138,7 @@ impl Pass<'_> {
             destination if self.is_one_node(origin, destination) => Some(destination),
             // RFC 4443 §4.2. IPv4 broadcasts are not answered (RFC 1812 §4.3.3.6).
             IpAddr::V6(ALL_NODES | ALL_ROUTERS) => {
+                self.check_source(origin, ip, true)?;
                 self.tables.source_for(origin.vrf, origin.interface, ip.source)
             }
             _ => None,

@@ -10,17 +10,29 @@
 //!     +----------+--> discovery ----------------------+
 //! ```
 //!
-//! `policy` filters at both ends. A packet for a tunnel or a scheduler goes from egress through
-//! `links` and `qos`; `tunnel` gives its outer packet to route, and takes such packets from local.
+//! `policy` filters at both ends, and `isolation` in route. A packet for a tunnel or a scheduler
+//! goes from egress through `links` and `qos`; `tunnel` gives its outer packet to route, and takes
+//! such packets from local, or exchanges them with `machine`. `trace` hears of each decision on a
+//! made-up packet.
+//!
+//! `bridge` has the frames of layer 2 VPNs, from ingress and from switch. `capture` shows packets
+//! to taps. `echo` has LSP ping's packets, from ingress, switch and local. `multicast` gives
+//! egress a copy for each interface.
 //!
 //! A frame is never changed where it lies. Its one copy, into the outbox, gets the new headers.
 
 mod bfd;
+mod bridge;
+mod capture;
 mod discovery;
+mod echo;
 mod egress;
 mod ingress;
+mod isolation;
 mod links;
 mod local;
+mod machine;
+mod multicast;
 mod originate;
 mod outbox;
 mod policy;
@@ -28,18 +40,23 @@ mod qos;
 mod route;
 mod state;
 mod switch;
+mod trace;
 mod tunnel;
 
 use std::time::Instant;
 
+pub use echo::{Departure, HeardEcho, Leg};
 pub(crate) use ingress::Frame;
+pub(crate) use machine::Datagram;
 pub(crate) use outbox::Link;
 pub use state::Counters;
 pub(crate) use state::Pipeline;
+pub use trace::{Specimen, Start, Step, Trace};
 
 use crate::drops::Verdict;
 use crate::tables::Change;
-use crate::{DropReason, Interface, InterfaceId, Scope, Tables, VrfId};
+use crate::taps::Sample;
+use crate::{DropReason, Interface, InterfaceId, Point, Scope, Tables, VrfId};
 
 /// The pipeline at work on one batch.
 pub(crate) struct Pass<'a> {
@@ -62,6 +79,8 @@ struct Origin {
     is_tagged: bool,
     /// The port that has classified it into this VRF.
     shared_port: Option<InterfaceId>,
+    /// That of the provider's tag on a bridged frame, which any next tag gets (RFC 4448 §4.7).
+    priority: u8,
     /// How many tunnels this router has put it into, and has taken it out of.
     wrapped: u8,
     unwrapped: u8,
@@ -75,6 +94,8 @@ enum Sender {
     Broadcaster,
     /// Someone in a VPN that we know nothing of: we only switch the packet's labels.
     Unknown,
+    /// A layer 2 VPN's customer, who is told nothing.
+    Bridge,
     HostStack,
     Router,
 }
@@ -88,6 +109,7 @@ impl Origin {
             is_from_backbone: false,
             is_tagged: false,
             shared_port: None,
+            priority: 0,
             wrapped: 0,
             unwrapped: 0,
         }
@@ -135,19 +157,27 @@ impl Pass<'_> {
                 if before.is_none() {
                     self.state.forget(Scope::Interface(id), self.now);
                 }
-                let identity = |interface: &Interface| (interface.vrf, interface.framing);
+                let identity =
+                    |interface: &Interface| (interface.vrf, interface.framing, interface.bridge);
                 if before.as_ref().map(identity) != self.tables.port(id).map(identity) {
                     self.state.interfaces.get_or_default(id).since = Some(self.now);
                 }
+                self.leave_bridge(id, before.as_ref().filter(|it| it.up).and_then(|it| it.bridge));
                 self.interface_changed(id, before.as_ref());
                 self.reshape(id);
             }
-            Change::InterfaceRemoved(id) => {
+            Change::Bridge(id) => self.bridge_changed(id),
+            Change::InterfaceRemoved { id, bridge } => {
+                self.state.taps.close_all_at(Point::Interface(id));
+                self.leave_bridge(id, bridge);
                 self.reshape(id);
                 self.state.forget(Scope::Interface(id), self.now);
             }
             Change::Policy(id) => self.reshape(id),
-            Change::VrfRemoved(id) => self.state.forget(Scope::Vrf(id), self.now),
+            Change::VrfRemoved(id) => {
+                self.state.taps.close_all_at(Point::Vrf(id));
+                self.state.forget(Scope::Vrf(id), self.now);
+            }
             Change::NewGateway(id, address) => self.resolve_gateway(id, address),
         }
     }
@@ -171,9 +201,10 @@ impl Pass<'_> {
         }
     }
 
-    fn settle(&mut self, origin: Origin, verdict: Verdict) {
+    #[inline(always)]
+    fn settle(&mut self, origin: Origin, verdict: Verdict, sample: Sample) {
         if let Err(reason) = verdict {
-            self.state.count(origin.scope(), reason, 1);
+            self.state.discard(origin.scope(), reason, sample);
         }
     }
 }

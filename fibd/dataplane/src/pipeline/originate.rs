@@ -9,20 +9,37 @@ use super::egress::{Exit, Shim};
 use super::{Origin, Pass, Sender};
 use crate::DropReason::{self, NoSourceAddress};
 use crate::drops::Verdict;
-use crate::wire::address::{is_link_scoped, is_unicast};
+use crate::tables::Role;
+use crate::taps::Sample;
+use crate::wire::address::{Bits, is_link_scoped, is_unicast};
 use crate::wire::icmp::{self, Error};
 use crate::wire::ip::{Header, Ip, UDP};
+use crate::wire::mpls;
 use crate::wire::transport::Udp;
 use crate::{ControlPacket, InterfaceId, VrfId};
 
 impl Pass<'_> {
     pub(crate) fn send_control(&mut self, packet: &ControlPacket) -> Verdict {
         let origin = Origin::router(packet.vrf);
-        let verdict = self.control_bytes(packet).and_then(|bytes| match packet.interface {
-            Some(id) => self.send_on_link(origin, id, &Ip::parse(&bytes)?),
-            None => self.send_own(origin, None, &Ip::parse(&bytes)?),
-        });
-        self.settle(origin, verdict);
+        let built = self.control_bytes(packet);
+        self.launch(origin, built, |pass, ip| match packet.interface {
+            Some(id) => pass.send_on_link(origin, id, ip),
+            None => pass.send_own(origin, None, ip),
+        })
+    }
+
+    /// Sends a packet that this router has made, or counts why not.
+    pub(super) fn launch(
+        &mut self,
+        origin: Origin,
+        built: Result<Vec<u8>, DropReason>,
+        send: impl FnOnce(&mut Self, &Ip) -> Verdict,
+    ) -> Verdict {
+        let (verdict, sample) = match &built {
+            Ok(bytes) => (Ip::parse(bytes).and_then(|ip| send(self, &ip)), Sample::Ip(bytes)),
+            Err(reason) => (Err(*reason), Sample::Missing),
+        };
+        self.settle(origin, verdict, sample);
         verdict
     }
 
@@ -62,10 +79,8 @@ impl Pass<'_> {
     /// Answers a packet from `origin`.
     pub(super) fn reply(&mut self, origin: Origin, header: Header, payload: &[u8]) {
         let router = Origin::router(origin.vrf);
-        let verdict = self
-            .build(origin.vrf, header, payload)
-            .and_then(|bytes| self.send_own(router, origin.interface, &Ip::parse(&bytes)?));
-        self.settle(router, verdict);
+        let built = self.build(origin.vrf, header, payload);
+        _ = self.launch(router, built, |pass, ip| pass.send_own(router, origin.interface, ip));
     }
 
     /// Drops a packet, and tells its sender.
@@ -103,20 +118,30 @@ impl Pass<'_> {
         });
     }
 
-    /// If we only switch the packet's labels, the error goes on in its place, to a router that
-    /// knows the way back (RFC 3032 §2.3.2).
     pub(super) fn report_too_big(
         &mut self,
         origin: Origin,
-        exit: Exit,
+        exit: &Exit,
         shim: Shim,
         about: &Ip,
         mtu: usize,
     ) {
-        let error = Error::TooBig { mtu };
-        if origin.sender != Sender::Unknown {
-            return self.report(origin, about, error);
+        match origin.sender {
+            Sender::Unknown => self.report_onward(origin, exit, shim, about, Error::TooBig { mtu }),
+            _ => self.report(origin, about, Error::TooBig { mtu }),
         }
+    }
+
+    /// If we only switch the packet's labels, the error goes on in its place, to a router that
+    /// knows the way back (RFC 3032 §2.3.2).
+    pub(super) fn report_onward(
+        &mut self,
+        origin: Origin,
+        exit: &Exit,
+        shim: Shim,
+        about: &Ip,
+        error: Error,
+    ) {
         let port = self.tables.port(exit.interface);
         let Some(port) = port.filter(|_| merits_error(about)) else { return };
         // A host would not turn the error round.
@@ -124,18 +149,21 @@ impl Pass<'_> {
             let origin = Origin { sender: Sender::Neighbor, ..origin.moved_to(port.vrf) };
             return self.report(origin, about, error);
         }
-        let source_for = |peer| self.tables.source_for(port.vrf, Some(exit.interface), peer);
-        // An IPv4 backbone speaks to IPv6 customers from a mapped address.
+        let at = if error == Error::TimeExceeded { origin.interface } else { Some(exit.interface) };
+        let source_for = |peer| self.tables.source_for(port.vrf, at, peer);
+        // An IPv4 backbone speaks to IPv6 customers from ::A.B.C.D. The usual ::ffff:A.B.C.D would
+        // be lost at a Linux PE, whose VRFs route nothing from a mapped address.
         let source = source_for(about.source).or_else(|| match (about.source, exit.next_hop) {
             (IpAddr::V6(_), IpAddr::V4(_)) => match source_for(exit.next_hop)? {
-                IpAddr::V4(address) => Some(address.to_ipv6_mapped().into()),
+                IpAddr::V4(address) => Some(address.to_ipv6_compatible().into()),
                 address => Some(address),
             },
             _ => None,
         });
         let router = Origin::router(port.vrf);
         self.send_error(router, source, about, error, |pass, ip| {
-            pass.send_ip(router, exit, Shim { ttl: ip.ttl, ..shim }, ip)
+            let kept = &mpls::with_ttl(shim.kept, ip.ttl);
+            pass.send_ip(router, exit, Shim { ttl: ip.ttl, kept, ..shim }, ip)
         });
     }
 
@@ -147,21 +175,23 @@ impl Pass<'_> {
         error: Error,
         send: impl FnOnce(&mut Self, &Ip) -> Verdict,
     ) {
+        if self.is_tracing() {
+            return;
+        }
         let limits = self.state.vrfs.get_or_default(router.vrf);
         let admitted = match error {
             Error::TooBig { .. } => limits.too_big_errors.admit(self.now),
             _ => limits.errors.admit(self.now),
         };
-        let verdict = match source {
+        let built = match source {
             _ if !admitted => Err(DropReason::IcmpRateLimit),
             None => Err(NoSourceAddress),
             Some(source) => {
-                let (header, message) = error.message(source, about);
-                let packet = self.build(router.vrf, header, &message);
-                packet.and_then(|bytes| send(self, &Ip::parse(&bytes)?))
+                let (header, message) = error.message(source, about, &self.state.expired);
+                self.build(router.vrf, header, &message)
             }
         };
-        self.settle(router, verdict);
+        _ = self.launch(router, built, send);
     }
 
     /// Whether the packet's sender may be told that it failed.
@@ -173,7 +203,7 @@ impl Pass<'_> {
 
     pub(super) fn is_one_node(&self, origin: Origin, address: IpAddr) -> bool {
         let vrf = self.tables.vrf(origin.vrf);
-        is_unicast(address) && !vrf.is_some_and(|vrf| vrf.is_broadcast(address))
+        is_unicast(address) && !vrf.is_some_and(|vrf| vrf.role(address) == Some(Role::Broadcast))
     }
 
     fn build(&mut self, vrf: VrfId, header: Header, payload: &[u8]) -> Result<Vec<u8>, DropReason> {
@@ -185,7 +215,7 @@ impl Pass<'_> {
     pub(super) fn next_datagram_id(&mut self, vrf: VrfId, destination: IpAddr) -> u32 {
         let sent = &mut self.state.vrfs.get_or_default(vrf).datagrams_sent;
         *sent = sent.wrapping_add(1);
-        sent.wrapping_add(self.state.hasher.hash_one((vrf, destination)) as u32)
+        sent.wrapping_add(self.state.hasher.hash_one((vrf, Bits::from(destination))) as u32)
     }
 }
 

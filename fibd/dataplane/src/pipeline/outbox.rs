@@ -8,7 +8,12 @@ use crate::{InterfaceId, Scope, VrfId};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Link {
     Port(InterfaceId),
-    Host { ifindex: u32, vrf: VrfId },
+    Host {
+        ifindex: u32,
+        vrf: VrfId,
+    },
+    /// Its frames are bare IP packets, for the UDP sockets.
+    Machine,
 }
 
 impl Link {
@@ -16,6 +21,7 @@ impl Link {
         match self {
             Self::Port(id) => Scope::Interface(id),
             Self::Host { vrf, .. } => Scope::Vrf(vrf),
+            Self::Machine => Scope::Vrf(VrfId::DEFAULT),
         }
     }
 }
@@ -34,6 +40,10 @@ impl Outbox {
         write(&mut self.bytes);
         self.frames.push((link, start..self.bytes.len()));
         self.bytes.len() - start - offload::HEADER
+    }
+
+    pub(super) fn last(&self) -> &[u8] {
+        self.frames.last().map_or(&[], |(_, range)| &self.bytes[range.start + offload::HEADER..])
     }
 
     pub(crate) fn len(&self) -> usize {

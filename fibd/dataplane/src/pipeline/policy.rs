@@ -1,7 +1,8 @@
 //! Filters, the classification of a shared port, and the clamping of TCP's segment size.
 
 use super::egress::{Exit, Shim};
-use super::{Origin, Pass};
+use super::trace::place_of;
+use super::{Origin, Pass, Step};
 use crate::DropReason::{self, Filtered, Misclassified};
 use crate::drops::Verdict;
 use crate::rules::{Doubt, Flow};
@@ -25,20 +26,28 @@ impl Pass<'_> {
             Scope::Vrf(_) => false,
         };
         let is_exempt = || is_discovery(ip) && (is_link_scoped(ip.destination) || is_for_us());
-        self.filter(rules.filter(|_| !is_exempt()), vrf, ip)
+        self.filter((at, true), rules.filter(|_| !is_exempt()), vrf, ip)
     }
 
     pub(super) fn filter_out(&mut self, at: Scope, vrf: VrfId, ip: &Ip) -> Verdict {
         let rules = self.tables.policy(at).and_then(|it| it.filter_out.as_deref());
-        self.filter(rules.filter(|_| !is_discovery(ip)), vrf, ip)
+        self.filter((at, false), rules.filter(|_| !is_discovery(ip)), vrf, ip)
     }
 
-    fn filter(&mut self, rules: Option<&Rules<Action>>, vrf: VrfId, ip: &Ip) -> Verdict {
+    fn filter(
+        &mut self,
+        (at, is_inbound): (Scope, bool),
+        rules: Option<&Rules<Action>>,
+        vrf: VrfId,
+        ip: &Ip,
+    ) -> Verdict {
         let Some(rules) = rules else { return Ok(()) };
         let flow = self.state.flows.read(vrf, ip, self.now);
         let holds = |it: &Rule<_>| it.action == Action::Deny || it.matcher.is_decided_by(&flow);
-        let Some(rule) = rules.find(&flow, Doubt::Fits, holds) else { return Ok(()) };
-        rule.count(ip.bytes.len());
+        let rule = rules.find(&flow, Doubt::Fits, holds);
+        self.note(|| Step::Filter { at, is_inbound, rule: rule.map(|it| place_of(rules, it)) });
+        let Some(rule) = rule else { return Ok(()) };
+        self.count_rule(rule, ip);
         if rule.action == Action::Permit { Ok(()) } else { Err(Filtered) }
     }
 
@@ -61,7 +70,8 @@ impl Pass<'_> {
         if !rule.matcher.is_decided_by(&flow) {
             return Err(Misclassified);
         }
-        rule.count(ip.bytes.len());
+        self.count_rule(rule, ip);
+        self.note(|| Step::Classified { port: id, rule: place_of(rules, rule) });
         Ok(Origin { shared_port: Some(id), ..origin.moved_to(rule.action) })
     }
 
@@ -69,12 +79,12 @@ impl Pass<'_> {
     pub(super) fn exit_by_shared_port(
         &mut self,
         vrf: VrfId,
-        exit: Exit,
+        exit: &Exit,
         port: &Interface,
         ip: &Ip,
     ) -> Result<Exit, DropReason> {
         let policy = self.tables.policy(exit.interface.into());
-        let Some(rules) = policy.and_then(|it| it.classifier.as_deref()) else { return Ok(exit) };
+        let Some(rules) = policy.and_then(|it| it.classifier.as_deref()) else { return Ok(*exit) };
         let answer = self.state.flows.read(vrf, ip, self.now).reversed();
         // A rule of another VRF that asks for a DSCP may well not get the answer.
         let decides = |it: &Rule<_>| it.action == vrf || it.matcher.dscp.is_none();
@@ -86,15 +96,15 @@ impl Pass<'_> {
             return Err(Misclassified);
         }
         if vrf == port.vrf || port.is_on_link(exit.next_hop) {
-            return Ok(exit);
+            return Ok(*exit);
         }
         let route = self.tables.vrf(port.vrf).and_then(|own| own.lookup(exit.next_hop));
-        let mut paths = route.into_iter().flat_map(|(_, entry)| self.tables.paths(entry));
+        let mut paths = route.into_iter().flat_map(|entry| self.tables.paths(entry));
         let gateway = paths.find_map(|path| match path.target {
             Target::Neighbor(id, gateway) if id == exit.interface => Some(gateway),
             _ => None,
         });
-        Ok(Exit { next_hop: gateway.unwrap_or(exit.next_hop), ..exit })
+        Ok(Exit { next_hop: gateway.unwrap_or(exit.next_hop), ..*exit })
     }
 
     /// A copy of a SYN whose segments would be too big for the interface.

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use super::links::Parcel;
-use super::{Origin, Pass, Sender};
+use super::{Origin, Pass, Sender, Step};
 use crate::DropReason::{InterfaceDown, QueueFull};
 use crate::drops::Verdict;
 use crate::hfsc::{Lane, Scheduler};
-use crate::rules::{Doubt, Flow, TRAFFIC_CLASSES};
+use crate::rules::{Flow, TRAFFIC_CLASSES};
+use crate::taps::Sample;
 use crate::wire::ethernet::{self, Tag};
 use crate::wire::ip::{self, CONGESTED, Ip, NETWORK_CONTROL};
 use crate::wire::mpls::{self, StackEntry};
-use crate::{Framing, InterfaceId, Placing, Qos, VrfId};
+use crate::{Framing, InterfaceId, NESTING, Placing, Point, Qos, VrfId};
 
 const CONTROL: u8 = NETWORK_CONTROL >> 2;
 
@@ -20,6 +21,9 @@ const CONTROL: u8 = NETWORK_CONTROL >> 2;
 pub(super) struct Ticket {
     flow: Flow,
     is_own_control: bool,
+    /// The first `depth` are those that it has entered since.
+    tunnels: [InterfaceId; NESTING as usize],
+    depth: u8,
 }
 
 pub(super) struct Shaper {
@@ -30,6 +34,22 @@ pub(super) struct Shaper {
 }
 
 impl Ticket {
+    fn new(flow: Flow, is_own_control: bool) -> Self {
+        Self { flow, is_own_control, tunnels: [InterfaceId(0); NESTING as usize], depth: 0 }
+    }
+
+    pub(super) fn enter(&mut self, tunnel: InterfaceId) {
+        if let Some(slot) = self.tunnels.get_mut(usize::from(self.depth)) {
+            *slot = tunnel;
+            self.depth += 1;
+        }
+    }
+
+    /// `flow` is that of the IP packet in a bridged frame, if there is one.
+    pub(super) fn of_frame(customer: VrfId, flow: Option<Flow>) -> Self {
+        Self::new(flow.unwrap_or(Flow { vrf: Some(customer), ..Flow::default() }), false)
+    }
+
     /// Its lane, and its mark.
     fn place(&self, qos: &Qos) -> (Lane, u8) {
         if self.is_own_control {
@@ -41,7 +61,7 @@ impl Ticket {
             }
             class => class >= Some(TRAFFIC_CLASSES + (CONTROL >> 3)),
         };
-        match qos.rules.find(&self.flow, Doubt::Fails, |_| true).map(|rule| rule.action) {
+        match qos.place(&self.flow, &self.tunnels[..self.depth.into()]) {
             Some(Placing { class, mark }) => (Lane::Class(class), mark),
             None if is_control => (Lane::Relayed, CONTROL),
             None => (Lane::Default, 0),
@@ -73,10 +93,10 @@ impl Pass<'_> {
         ethertype: u16,
         packet: &[u8],
     ) -> Option<Ticket> {
-        if self.state.shapers.is_empty() {
+        if self.state.shapers.is_empty() && !self.is_tracing() {
             return None;
         }
-        if origin.is_outer() {
+        if origin.is_outer() || origin.sender == Sender::Bridge {
             return self.state.carried;
         }
         let (vrf, packet) = match (origin.sender, ethertype) {
@@ -84,7 +104,7 @@ impl Pass<'_> {
             (Sender::Unknown, ethernet::MPLS) => {
                 let dscp = Some(TRAFFIC_CLASSES + StackEntry::parse(packet).ok()?.0.class);
                 let flow = Flow { vrf: Some(origin.vrf), dscp, ..Flow::default() };
-                return Some(Ticket { flow, is_own_control: false });
+                return Some(Ticket::new(flow, false));
             }
             (Sender::Unknown, _) => (self.tables.port(exit)?.vrf, packet),
             (_, ethernet::MPLS) => (origin.vrf, mpls::split(packet).ok()?.1),
@@ -93,7 +113,7 @@ impl Pass<'_> {
         let ip = Ip::parse(packet).ok()?;
         // Anyone can draw ICMP from the router.
         let is_own_control = !origin.is_remote() && ip.dscp() >= CONTROL && !ip.is_icmp();
-        Some(Ticket { flow: self.state.flows.read(vrf, &ip, self.now), is_own_control })
+        Some(Ticket::new(self.state.flows.read(vrf, &ip, self.now), is_own_control))
     }
 
     pub(super) fn offer(&mut self, id: InterfaceId, parcel: Parcel) -> Verdict {
@@ -115,10 +135,17 @@ impl Pass<'_> {
             Framing::Tagged(_) => ethernet::HEADER + Tag::LEN,
             _ => ethernet::HEADER,
         };
-        let shaper = self.state.shapers.get_mut(&id).ok_or(InterfaceDown)?;
-        let (lane, mark) = parcel.ticket.map_or((Lane::Default, 0), |it| it.place(&shaper.qos));
+        let qos = self.tables.qos(id).ok_or(InterfaceDown)?;
+        let (lane, mark) = parcel.ticket.map_or((Lane::Default, 0), |it| it.place(qos));
         parcel.set_mark(mark);
-        let len = framing + parcel.bytes.len();
+        if self.is_tracing() {
+            let class = if let Lane::Class(class) = lane { Some(class) } else { None };
+            self.note(|| Step::Class { interface: id, class });
+            return self.let_go(id, exit, parcel);
+        }
+        let shaper = self.state.shapers.get_mut(&id).ok_or(InterfaceDown)?;
+        let len =
+            framing + parcel.bytes.len() - if parcel.is_frame() { ethernet::HEADER } else { 0 };
         if let Err((_, parcel)) = shaper.scheduler.enqueue(self.now, lane, len, (exit, parcel)) {
             self.state.buffers.give(parcel.bytes);
             return Err(QueueFull);
@@ -133,16 +160,27 @@ impl Pass<'_> {
         while let Some((exit, parcel)) =
             self.state.shapers.get_mut(&id).and_then(|shaper| shaper.scheduler.dequeue(now))
         {
-            let origin = parcel.origin;
-            let verdict = if exit == id {
-                self.hand_down(id, parcel)
-            } else {
-                self.put_on_wire(exit, parcel)
-            };
-            self.settle(origin, verdict);
+            self.resume(parcel, |pass, parcel| pass.let_go(id, exit, parcel));
         }
         let deadline = self.state.shapers.get(&id).and_then(|it| it.scheduler.next_deadline());
         self.state.releases.set(id, deadline);
+    }
+
+    /// Sends on a packet that has waited, and counts it if it is dropped.
+    #[inline(always)]
+    fn resume(&mut self, parcel: Parcel, send: impl FnOnce(&mut Self, Parcel) -> Verdict) {
+        let Parcel { origin, ethertype, .. } = parcel;
+        let copy = self.state.taps.is_open_at(Point::Drops).then(|| parcel.bytes.clone());
+        let verdict = send(self, parcel);
+        self.settle(
+            origin,
+            verdict,
+            Sample::Packet(ethertype, copy.as_deref().unwrap_or_default()),
+        );
+    }
+
+    fn let_go(&mut self, id: InterfaceId, exit: InterfaceId, parcel: Parcel) -> Verdict {
+        if exit == id { self.hand_down(id, parcel) } else { self.put_on_wire(exit, parcel) }
     }
 
     /// Brings an interface's scheduler in line with the tables. Waiting packets are placed anew.
@@ -162,13 +200,10 @@ impl Pass<'_> {
         }
         self.state.releases.set(id, None);
         for (exit, parcel) in old.into_iter().flat_map(|old| old.scheduler.into_items()) {
-            let origin = parcel.origin;
-            let verdict = match wanted {
-                Some(_) => self.enqueue(id, exit, parcel),
-                None if exit == id => self.hand_down(id, parcel),
-                None => self.put_on_wire(exit, parcel),
-            };
-            self.settle(origin, verdict);
+            self.resume(parcel, |pass, parcel| match wanted {
+                Some(_) => pass.enqueue(id, exit, parcel),
+                None => pass.let_go(id, exit, parcel),
+            });
         }
     }
 }

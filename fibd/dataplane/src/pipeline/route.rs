@@ -3,8 +3,9 @@
 use std::hash::{BuildHasher, Hash, Hasher};
 
 use super::egress::{Exit, Shim};
-use super::{Origin, Pass, Sender};
+use super::{Origin, Pass, Sender, Step};
 use crate::drops::Verdict;
+use crate::tables::Role;
 use crate::wire::address::{is_link_local, is_martian};
 use crate::wire::icmp::Error;
 use crate::wire::ip::{Ip, TCP, UDP};
@@ -20,24 +21,37 @@ impl<'a> Pass<'a> {
             return Err(DropReason::MartianDestination);
         }
         let mut id = origin.vrf;
-        for _ in 0..LOOKUPS {
+        for lookup in 0..LOOKUPS {
             let vrf = self.tables.vrf(id);
-            if vrf.is_some_and(|vrf| vrf.owns(ip.destination)) {
-                return self.deliver(origin.moved_to(id), ip);
-            }
-            // RFC 2644
-            if vrf.is_some_and(|vrf| vrf.is_broadcast(ip.destination)) {
-                return Err(DropReason::DirectedBroadcast);
+            let role = vrf.and_then(|vrf| vrf.role(ip.destination));
+            let is_guarded = lookup == 0 && vrf.is_some_and(|vrf| vrf.guard.is_some());
+            let is_for_us = role == Some(Role::Own);
+            let source = if is_guarded { self.check_source(origin, ip, is_for_us)? } else { None };
+            match role {
+                Some(Role::Own) => return self.deliver(origin.moved_to(id), ip),
+                // RFC 2644
+                Some(Role::Broadcast) => return Err(DropReason::DirectedBroadcast),
+                None => {}
             }
             if origin.is_remote() {
                 self.check_transit(origin, ip)?;
             }
-            let Some((_, entry)) = vrf.and_then(|vrf| vrf.lookup(ip.destination)) else {
+            let route = vrf.and_then(|vrf| vrf.lookup(ip.destination));
+            self.note(|| Step::Lookup {
+                vrf: id,
+                address: ip.destination,
+                prefix: vrf.and_then(|vrf| vrf.prefix_of(ip.destination)),
+            });
+            let Some(entry) = route else {
                 return self.refuse(origin, ip, Error::NoRoute, DropReason::NoRoute);
             };
+            if let Some(source) = source {
+                self.check_pair(origin, ip, source, entry)?;
+            }
             let Some(path) = self.choose(entry, |hasher| hash_flow(hasher, ip)) else {
                 return self.refuse(origin, ip, Error::NoRoute, DropReason::NoPath);
             };
+            self.note_path(entry, path);
             let (interface, next_hop) = match path.target {
                 Target::Neighbor(interface, address) => (interface, address),
                 Target::Attached(interface) => (interface, ip.destination),
@@ -54,12 +68,12 @@ impl<'a> Pass<'a> {
             if origin.is_remote() && ip.ttl <= 1 {
                 return self.refuse(origin, ip, Error::TimeExceeded, DropReason::TtlExpired);
             }
-            // RFC 3443 §3.1: the labels take over the packet's TTL.
             let ttl = ip.ttl - u8::from(origin.is_remote());
             // Routers further on must know our protocols under their labels.
             let class = if origin.is_remote() || ip.is_icmp() { 0 } else { ip.dscp() >> 3 };
-            let shim = Shim { ttl, class, ..Shim::of(path, entry) };
-            return self.send_ip(origin, Exit { interface, next_hop }, shim, &Ip { ttl, ..*ip });
+            let shim = Shim { ttl: self.tables.label_ttl(ttl), class, ..Shim::of(path, entry) };
+            let ip = if ttl == ip.ttl { ip } else { &Ip { ttl, ..*ip } };
+            return self.send_ip(origin, &Exit { interface, next_hop }, shim, ip);
         }
         Err(DropReason::LookupLoop)
     }
@@ -77,14 +91,17 @@ impl<'a> Pass<'a> {
         }
     }
 
+    pub(super) fn is_up(&self, path: &Path) -> bool {
+        path.target.interface().is_none_or(|id| self.tables.port(id).is_some())
+    }
+
     /// The flow's path. If that is down the flow takes another, and other flows stay where they are.
     pub(super) fn choose(
         &self,
         entry: Entry,
         flow: impl FnOnce(&mut dyn Hasher),
     ) -> Option<&'a Path> {
-        let is_up =
-            |path: &&Path| path.target.interface().is_none_or(|id| self.tables.port(id).is_some());
+        let is_up = |path: &&Path| self.is_up(path);
         let paths = self.tables.paths(entry);
         if paths.len() <= 1 {
             return paths.first().filter(is_up);
@@ -100,7 +117,7 @@ impl<'a> Pass<'a> {
     }
 }
 
-fn hash_flow(mut hasher: &mut dyn Hasher, ip: &Ip) {
+pub(super) fn hash_flow(mut hasher: &mut dyn Hasher, ip: &Ip) {
     // Only the first fragment has ports, and all must take one path.
     let has_ports = matches!(ip.protocol, TCP | UDP) && ip.fragment.is_none();
     let ports = ip.payload().first_chunk::<4>().filter(|_| has_ports);

@@ -2,16 +2,19 @@
 
 use std::collections::BTreeSet;
 use std::hash::Hash;
+use std::net::IpAddr;
 use std::time::Instant;
 
 use foldhash::HashMap;
 use foldhash::quality::FixedState;
 
-use super::Origin;
 use super::bfd::Sessions;
+use super::bridge::BridgeState;
+use super::echo::Echoes;
 use super::links::Buffers;
 use super::outbox::Outbox;
 use super::qos::{Shaper, Ticket};
+use super::{Origin, Step};
 use crate::control::Upcall;
 use crate::drops::Drops;
 use crate::esp::Associations;
@@ -20,7 +23,11 @@ use crate::limit::Limit;
 use crate::neighbor::Cache;
 use crate::reassembly::Reassembly;
 use crate::rules::Flows;
-use crate::{DropCount, DropReason, Ends, InterfaceId, Neighbor, News, QosStats, Scope, VrfId};
+use crate::taps::{Sample, Taps};
+use crate::{
+    BridgeId, DropCount, DropReason, Ends, Fate, InterfaceId, Mac, Neighbor, News, Point, QosStats,
+    Scope, VrfId,
+};
 
 /// Whole Ethernet frames, counted after large ones have been cut up. A port's include those of its
 /// subinterfaces, with their tags.
@@ -64,6 +71,7 @@ pub(super) struct VrfState {
     /// How many packets `control` has refused.
     pub(super) over_rate: u64,
     pub(super) host_stack: Limit<250_000, 10_000>,
+    pub(super) copies: Limit<500_000, 20_000>,
     pub(super) reassembly: Reassembly,
     pub(super) datagrams_sent: u32,
     /// When the id's last owner was removed.
@@ -109,11 +117,14 @@ pub(crate) struct Pipeline {
     pub(crate) outbox: Outbox,
     pub(super) interfaces: Slots<InterfaceId, InterfaceState>,
     pub(super) vrfs: Slots<VrfId, VrfState>,
+    pub(super) bridges: Slots<BridgeId, BridgeState>,
     /// An interface's is for neighbours, a VRF's for reassembly.
     pub(super) timers: Timers<Scope>,
     pub(crate) bfd: Sessions,
     pub(crate) esp: Associations,
+    pub(crate) echoes: Echoes,
     pub(crate) news: BTreeSet<News>,
+    pub(crate) taps: Taps,
     pub(super) upcall: Upcall,
     pub(super) hasher: FixedState,
     /// Holds one segment of a large frame.
@@ -125,8 +136,14 @@ pub(crate) struct Pipeline {
     pub(super) shapers: HashMap<InterfaceId, Shaper>,
     /// When each scheduler has more to send.
     pub(super) releases: Timers<InterfaceId>,
-    /// That of the packet which is being put into a tunnel.
+    /// That of the packet which is being put into a tunnel or a pseudowire.
     pub(super) carried: Option<Ticket>,
+    /// Who sent the frame in hand, if that is to a group.
+    pub(super) broadcaster: Mac,
+    /// The labels of the packet in hand, if their TTL has run out.
+    pub(super) expired: Vec<u8>,
+    /// Only if this pipeline was made for a trace.
+    pub(super) steps: Option<Vec<Step>>,
 }
 
 impl Pipeline {
@@ -136,10 +153,13 @@ impl Pipeline {
             outbox: Outbox::default(),
             interfaces: Slots::default(),
             vrfs: Slots::default(),
+            bridges: Slots::default(),
             timers: Timers::default(),
             bfd: Sessions::default(),
             esp: Associations::default(),
+            echoes: Echoes::default(),
             news: BTreeSet::new(),
+            taps: Taps::default(),
             upcall,
             hasher: FixedState::with_seed(seed),
             scratch: Vec::new(),
@@ -149,6 +169,9 @@ impl Pipeline {
             shapers: HashMap::default(),
             releases: Timers::default(),
             carried: None,
+            broadcaster: Mac::default(),
+            expired: Vec::new(),
+            steps: None,
         }
     }
 
@@ -159,10 +182,23 @@ impl Pipeline {
             .min()
     }
 
+    pub(super) fn discard(&mut self, scope: Scope, reason: DropReason, sample: Sample) {
+        self.drops_of(scope).add(reason, 1);
+        self.taps.show(Point::Drops, Fate::Dropped { scope, reason, packets: 1 }, sample);
+    }
+
+    /// For drops whose packets are not at hand.
     pub(crate) fn count(&mut self, scope: Scope, reason: DropReason, packets: u64) {
+        self.drops_of(scope).add(reason, packets);
+        if packets > 0 {
+            self.taps.show(Point::Drops, Fate::Dropped { scope, reason, packets }, Sample::Missing);
+        }
+    }
+
+    pub(super) fn drops_of(&mut self, scope: Scope) -> &mut Drops {
         match scope {
-            Scope::Interface(id) => self.interfaces.get_or_default(id).drops.add(reason, packets),
-            Scope::Vrf(id) => self.vrfs.get_or_default(id).drops.add(reason, packets),
+            Scope::Interface(id) => &mut self.interfaces.get_or_default(id).drops,
+            Scope::Vrf(id) => &mut self.vrfs.get_or_default(id).drops,
         }
     }
 
@@ -178,6 +214,16 @@ impl Pipeline {
 
     pub(crate) fn neighbors(&self, now: Instant) -> Vec<Neighbor> {
         self.interfaces.iter().flat_map(|(id, state)| state.neighbors.list(id, now)).collect()
+    }
+
+    pub(crate) fn mac_of(&self, id: InterfaceId, address: IpAddr, now: Instant) -> Option<Mac> {
+        self.interfaces
+            .get(id)?
+            .neighbors
+            .list(id, now)
+            .into_iter()
+            .find(|it| it.address == address)?
+            .mac
     }
 
     pub(crate) fn counters(&self, id: InterfaceId) -> Counters {

@@ -7,21 +7,23 @@ use super::route::hash_labelled_flow;
 use super::{Origin, Pass, Sender};
 use crate::DropReason::{self, Malformed, NestedTooDeep, NoTunnel};
 use crate::drops::Verdict;
+use crate::taps::Sample;
 use crate::wire::gre::{self, Gre};
 use crate::wire::ip::{self, CONGESTED, ESP, GRE, Header, Ip, NETWORK_CONTROL, UDP};
 use crate::wire::mpls::{self, StackEntry};
 use crate::wire::transport::{self, UDP_HEADER, Udp};
 use crate::wire::{ethernet, icmp};
-use crate::{Ends, InterfaceId, NESTING, ProfileId, Tunnel, TunnelMode, VrfId, esp};
+use crate::{Ends, Fate, InterfaceId, NESTING, Point, ProfileId, Tunnel, TunnelMode, VrfId, esp};
 
 /// What IP can carry directly (RFC 2003, RFC 4213, RFC 4023 §3).
 const IN_IP: [(u8, u16); 3] = [(4, ethernet::IPV4), (41, ethernet::IPV6), (137, ethernet::MPLS)];
-/// RFC 3948 §2
-const ESP_PORT: u16 = 4500;
 /// RFC 8086 §3.2.1
 const ENTROPY_PORTS: u16 = 0xc000;
 /// RFC 1191 §6.3
 const PATH_MTU_LIFETIME: Duration = Duration::from_secs(600);
+
+/// The ends that an outer packet has come by, and its DSCP and ECN bits.
+type Outer = (Ends, u8);
 
 impl Pass<'_> {
     /// Sends a packet through a tunnel. With a `mark`, that is the outer DSCP.
@@ -41,16 +43,20 @@ impl Pass<'_> {
         let is_usurped =
             origin.is_remote() && origin.vrf != VrfId::DEFAULT && class >= NETWORK_CONTROL;
         let mark = mark.or(is_usurped.then_some(0));
-        let origin = Origin { wrapped: origin.wrapped + 1, ..Origin::router(vrf) };
+        // The machine is no VRF: what is lost there counts against the inner packet's.
+        let outer_vrf = if vrf == VrfId::MACHINE { origin.vrf } else { vrf };
+        let origin = Origin { wrapped: origin.wrapped + 1, ..Origin::router(outer_vrf) };
         let class = mark.map_or(class, |mark| mark << 2 | class & CONGESTED);
-        let id = self.next_datagram_id(vrf, destination) as u16;
+        let id = self.next_datagram_id(outer_vrf, destination) as u16;
         let header = Header { class, id, ..Header::new(source, destination, GRE) };
         self.with_buffer(|pass, packet| {
             let protocol = pass.wrap(packet, header, tunnel, ethertype, inner)?;
+            if vrf == VrfId::MACHINE {
+                return pass.send_by_machine(origin, header, packet);
+            }
             let path_mtu = pass.path_mtu(tunnel.ends).unwrap_or(usize::MAX);
             let may_fragment = has_fixed_mtu || packet.len() > path_mtu;
-            Header { protocol, ..header }.write(packet, may_fragment)?;
-            let outer = Ip::parse(packet)?;
+            let outer = Header { protocol, ..header }.write(packet, may_fragment)?;
             if outer.bytes.len() <= path_mtu {
                 return pass.route(origin, &outer);
             }
@@ -75,11 +81,12 @@ impl Pass<'_> {
             if tunnel.protection.is_some() { esp_at + esp::HEADER } else { header.len() };
         packet.resize(plain_at + udp, 0);
         if tunnel.mode != TunnelMode::Ipip {
-            gre::write_header(packet, ethertype, tunnel.key);
+            gre::write_header(packet, ethertype, tunnel.remote_key.or(tunnel.key));
         }
         packet.extend_from_slice(inner);
-        // RFC 3948 §2.1: under ESP, IPv4 does without UDP's checksum.
+        // RFC 3948 §2.1: under ESP, IPv4 does without UDP's checksum. A socket makes its own.
         let is_summed = tunnel.protection.is_none() || header.source.is_ipv6();
+        let is_summed = is_summed && tunnel.ends.vrf != VrfId::MACHINE;
         let summed = is_summed.then_some(Header { protocol: UDP, ..header });
         let protocol = match tunnel.mode {
             TunnelMode::Gre => GRE,
@@ -95,7 +102,7 @@ impl Pass<'_> {
         if protocol != UDP {
             return Ok(ESP);
         }
-        transport::write_udp(&mut packet[header.len()..], [ESP_PORT; 2], summed)?;
+        transport::write_udp(&mut packet[header.len()..], [esp::UDP_PORT; 2], summed)?;
         Ok(UDP)
     }
 
@@ -110,28 +117,41 @@ impl Pass<'_> {
     /// `None` if the packet is of no kind that tunnels have, or none joins its two addresses.
     pub(super) fn decapsulate(&mut self, origin: Origin, ip: &Ip) -> Option<Verdict> {
         let ends = Ends { vrf: origin.vrf, source: ip.destination, destination: ip.source };
-        if !self.tables.has_tunnel(ends) || origin.entrance().is_none() {
+        origin.entrance()?;
+        let outer = (ends, ip::class(ip.bytes));
+        if ip.protocol == GRE || IN_IP.iter().any(|it| it.0 == ip.protocol) {
+            let verdict = self.unwrap(origin, outer, None, ip.protocol, ip.payload());
+            return (verdict.is_ok() || self.tables.has_tunnel(ends)).then_some(verdict);
+        }
+        if !self.tables.has_tunnel(ends) {
             return None;
         }
-        let in_udp = || Udp::parse(ip).map(|udp| udp.payload);
         Some(match (ip.protocol, ip.ports()) {
-            (ESP, _) => self.decrypt(origin, ends, ip, ip.payload()),
-            (UDP, Some([_, ESP_PORT])) => match in_udp() {
-                // RFC 3948 §2.3: a keepalive for a NAT.
-                Ok([0xff]) => Ok(()),
-                sealed => sealed.and_then(|sealed| self.decrypt(origin, ends, ip, sealed)),
-            },
-            (UDP, Some([_, gre::UDP_PORT])) => {
-                in_udp().and_then(|gre| self.unwrap(origin, (ends, None), ip, UDP, gre))
-            }
-            (protocol, _) if protocol == GRE || IN_IP.iter().any(|it| it.0 == protocol) => {
-                self.unwrap(origin, (ends, None), ip, protocol, ip.payload())
+            (ESP, _) => self.decrypt(origin, outer, ip.payload()),
+            (UDP, Some([_, port @ (esp::UDP_PORT | gre::UDP_PORT)])) => {
+                Udp::parse(ip).and_then(|udp| self.accept_udp(origin, outer, port, udp.payload))
             }
             _ => return None,
         })
     }
 
-    fn decrypt(&mut self, origin: Origin, ends: Ends, outer: &Ip, sealed: &[u8]) -> Verdict {
+    /// What has come to GRE's port, or to ESP's.
+    pub(super) fn accept_udp(
+        &mut self,
+        origin: Origin,
+        outer: Outer,
+        port: u16,
+        payload: &[u8],
+    ) -> Verdict {
+        match (port, payload) {
+            // RFC 3948 §2.3: a keepalive for a NAT.
+            (esp::UDP_PORT, [0xff]) => Ok(()),
+            (esp::UDP_PORT, _) => self.decrypt(origin, outer, payload),
+            _ => self.unwrap(origin, outer, None, UDP, payload),
+        }
+    }
+
+    fn decrypt(&mut self, origin: Origin, outer: Outer, sealed: &[u8]) -> Verdict {
         self.with_buffer(|pass, packet| {
             packet.extend_from_slice(sealed);
             let (profile, protocol, plain) = pass.state.esp.open(packet)?;
@@ -145,7 +165,7 @@ impl Pass<'_> {
                 (UDP, _) => return Err(NoTunnel),
                 (_, payload) => payload,
             };
-            pass.unwrap(origin, (ends, Some(profile)), outer, protocol, payload)
+            pass.unwrap(origin, outer, Some(profile), protocol, payload)
         })
     }
 
@@ -153,8 +173,8 @@ impl Pass<'_> {
     fn unwrap(
         &mut self,
         origin: Origin,
-        (ends, protection): (Ends, Option<ProfileId>),
-        outer: &Ip,
+        (ends, class): Outer,
+        protection: Option<ProfileId>,
         protocol: u8,
         payload: &[u8],
     ) -> Verdict {
@@ -166,17 +186,20 @@ impl Pass<'_> {
                 (TunnelMode::Ipip, Gre { ethertype, key: None, payload })
             }
         };
-        let id = self.tables.tunnel(Tunnel { ends, mode, key, protection }).ok_or(NoTunnel)?;
+        let tunnel = Tunnel { ends, mode, key, remote_key: None, protection };
+        let id = self.tables.tunnel(tunnel).ok_or(NoTunnel)?;
         if origin.unwrapped >= NESTING {
             return Err(NestedTooDeep);
         }
         // RFC 2784 §3.1
         let is_flat = self.tables.port(id).is_some_and(|port| port.vrf == ends.vrf);
-        if is_flat && ethertype != ethernet::MPLS && Ip::parse(payload)?.destination == outer.source
+        if is_flat
+            && ethertype != ethernet::MPLS
+            && Ip::parse(payload)?.destination == ends.destination
         {
             return Err(DropReason::MartianDestination);
         }
-        if outer.header().class & CONGESTED != CONGESTED || ethertype == ethernet::MPLS {
+        if class & CONGESTED != CONGESTED || ethertype == ethernet::MPLS {
             return self.emerge(origin, id, ethertype, payload);
         }
         // RFC 6040 §4.2
@@ -194,8 +217,10 @@ impl Pass<'_> {
         let origin = Origin::new(port.vrf, Some(id), Sender::Neighbor);
         let origin = Origin { wrapped: outer.wrapped, unwrapped: outer.unwrapped + 1, ..origin };
         self.state.interfaces.get_or_default(id).counters.received(packet.len());
+        let sample = Sample::Packet(ethertype, packet);
+        self.state.taps.show(Point::Interface(id), Fate::Received, sample);
         let verdict = self.accept_packet(origin, port, ethertype, packet);
-        self.settle(origin, verdict);
+        self.settle(origin, verdict, sample);
         Ok(())
     }
 
@@ -214,6 +239,7 @@ impl Pass<'_> {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn path_mtu(&self, ends: Ends) -> Option<usize> {
         let (mtu, deadline) = self.state.path_mtus.get(&ends)?;
         (self.now < *deadline).then_some(*mtu)

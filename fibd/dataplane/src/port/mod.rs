@@ -2,6 +2,7 @@
 
 mod ring;
 mod sys;
+mod udp;
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
@@ -11,6 +12,7 @@ use nix::sys::socket::{self, MsgFlags};
 use socket2::{Domain, Socket, Type};
 
 use ring::Ring;
+pub(crate) use udp::UdpSocket;
 
 use crate::DropReason;
 use crate::pipeline::Frame;
@@ -37,12 +39,12 @@ pub(crate) struct PacketSocket {
 }
 
 impl PacketSocket {
-    pub(crate) fn open_port(ifindex: u32, frames: usize) -> io::Result<Self> {
+    pub(crate) fn open_port(ifindex: u32, frames: usize, is_promiscuous: bool) -> io::Result<Self> {
         if ifindex == 0 {
             return Err(Errno::ENODEV.into());
         }
         let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
-        sys::receive_all_multicast(socket.as_fd(), ifindex)?;
+        sys::receive_more(socket.as_fd(), ifindex, is_promiscuous)?;
         Self::new(socket, ifindex, frames)
     }
 

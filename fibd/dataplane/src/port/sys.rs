@@ -20,11 +20,16 @@ pub(super) fn set_option<T>(socket: BorrowedFd, option: c_int, value: &T) -> io:
     Ok(Errno::result(result).map(drop)?)
 }
 
-/// The kernel undoes this when the socket closes.
-pub(super) fn receive_all_multicast(socket: BorrowedFd, ifindex: u32) -> io::Result<()> {
+/// Asks for all multicast, or for every frame. The kernel undoes this when the socket closes.
+pub(super) fn receive_more(
+    socket: BorrowedFd,
+    ifindex: u32,
+    is_promiscuous: bool,
+) -> io::Result<()> {
+    let kind = if is_promiscuous { libc::PACKET_MR_PROMISC } else { libc::PACKET_MR_ALLMULTI };
     let request = libc::packet_mreq {
         mr_ifindex: ifindex as c_int,
-        mr_type: libc::PACKET_MR_ALLMULTI as u16,
+        mr_type: kind as u16,
         mr_alen: 0,
         mr_address: [0; 8],
     };

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use weft_types::Afi;
 
 use crate::wire::address::{is_group, is_link_scoped};
-use crate::{InterfaceId, Mac, Tunnel, VrfId};
+use crate::{BridgeId, InterfaceId, Mac, Tunnel, VrfId};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interface {
@@ -23,6 +23,8 @@ pub struct Interface {
     /// A loopback only holds addresses; anything else is a port.
     pub loopback: bool,
     pub framing: Framing,
+    /// If it has one, its frames are bridged, and nothing is routed to or from it.
+    pub bridge: Option<BridgeId>,
 }
 
 /// How an interface's packets are told from others: by a port, a tag (IEEE 802.1Q) or more.
@@ -38,6 +40,17 @@ pub enum Framing {
     Tunnel { tunnel: Tunnel, has_fixed_mtu: bool },
     /// Nor has this: it has its carrier's neighbours.
     VpnId(VpnLink),
+    /// Frames under a label. They come in by a path that is `Attached` to it.
+    Pseudowire(Pseudowire),
+    /// It only holds the scheduler of what leaves by the machine's sockets.
+    Machine,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pseudowire {
+    pub has_control_word: bool,
+    /// Each frame has a tag of the provider's.
+    pub is_tagged: bool,
 }
 
 /// The IPv4 packets of a carrier that have this stream identifier.
@@ -61,6 +74,10 @@ impl Interface {
     /// Whether it has no Ethernet of its own.
     pub(crate) fn is_virtual(&self) -> bool {
         matches!(self.framing, Framing::Tunnel { .. } | Framing::VpnId(_))
+    }
+
+    pub(crate) fn is_pseudowire(&self) -> bool {
+        matches!(self.framing, Framing::Pseudowire(_))
     }
 
     pub(crate) fn owns(&self, address: IpAddr) -> bool {

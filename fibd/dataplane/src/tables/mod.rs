@@ -1,11 +1,13 @@
 //! All that fibd has decided. The pipeline only reads it.
 
 mod interface;
+mod isolation;
 mod path;
 mod policy;
 mod tunnel;
 mod vrf;
 
+use std::collections::BTreeSet;
 use std::hash::Hash;
 use std::mem;
 use std::net::IpAddr;
@@ -15,15 +17,17 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 use weft_types::{Afi, Label};
 
-pub use interface::{Framing, HOST_MAC, HostLink, Interface, Vlan, VpnLink};
+pub use interface::{Framing, HOST_MAC, HostLink, Interface, Pseudowire, Vlan, VpnLink};
+pub use isolation::{Guard, Membership};
 pub use path::{Entry, Path, Target};
-pub use policy::{Action, Mss, Placing, Policy, Qos};
+pub use policy::{Action, Mss, Placement, Placing, Policy, Qos};
 pub use tunnel::{Ends, NESTING, Tunnel, TunnelMode};
-use vrf::{Counted, Vrf};
+use vrf::Counted;
+pub(crate) use vrf::{Role, Vrf};
 
 use crate::id::Slots;
 use crate::wire::address::is_link_scoped;
-use crate::{InterfaceId, PathListId, Scope, Service, VrfId};
+use crate::{BridgeId, InterfaceId, Learning, MembershipId, PathListId, Scope, Service, VrfId};
 
 /// Anything may name what does not exist yet, or no longer does: packets that go that way are
 /// dropped and counted. A VRF exists as soon as it is named.
@@ -33,6 +37,7 @@ pub struct Tables {
     interfaces: Slots<InterfaceId, Interface>,
     labels: HashMap<Label, Entry>,
     path_lists: Slots<PathListId, Box<[Path]>>,
+    memberships: Slots<MembershipId, Membership>,
     /// The neighbours that paths go through.
     gateways: Slots<InterfaceId, Counted<IpAddr>>,
     wanted: HashMap<Scope, Vec<(Afi, Service)>>,
@@ -40,19 +45,26 @@ pub struct Tables {
     vlans: HashMap<Vlan, InterfaceId>,
     tunnels: HashMap<Tunnel, InterfaceId>,
     tunnel_ends: Counted<Ends>,
+    machine: Option<InterfaceId>,
     vpn_links: HashMap<VpnLink, InterfaceId>,
+    learning: Slots<BridgeId, Learning>,
+    members: Slots<BridgeId, BTreeSet<InterfaceId>>,
+    /// Where each pseudowire's frames go.
+    pseudowires: Slots<InterfaceId, Entry>,
     interface_policies: Slots<InterfaceId, Box<Policy>>,
     vrf_policies: Slots<VrfId, Box<Policy>>,
     host_links: HashMap<u32, HostLink>,
     host_link_indexes: HashMap<(VrfId, Option<InterfaceId>), u32>,
     forwarding_off: [bool; 2],
+    hides_core: bool,
     changes: Vec<Change>,
 }
 
 /// An edit that the pipeline has to act on.
 pub(crate) enum Change {
     Interface { id: InterfaceId, before: Option<Interface> },
-    InterfaceRemoved(InterfaceId),
+    InterfaceRemoved { id: InterfaceId, bridge: Option<BridgeId> },
+    Bridge(BridgeId),
     Policy(InterfaceId),
     VrfRemoved(VrfId),
     NewGateway(InterfaceId, IpAddr),
@@ -66,17 +78,21 @@ impl Tables {
             return;
         }
         let before = self.take_interface(id);
-        if interface.up {
+        if interface.up && interface.framing != Framing::Machine {
             self.vrfs.get_or_default(interface.vrf).join(id, &interface);
         }
         match interface.framing {
-            Framing::Untagged | Framing::Trunk => {}
+            Framing::Untagged | Framing::Trunk | Framing::Pseudowire(_) => {}
+            Framing::Machine => self.machine = Some(id),
             Framing::Tagged(vlan) => _ = self.vlans.insert(vlan, id),
             Framing::VpnId(link) => _ = self.vpn_links.insert(link, id),
             Framing::Tunnel { tunnel, .. } => {
-                self.tunnels.insert(tunnel, id);
+                self.tunnels.insert(tunnel.as_received(), id);
                 self.tunnel_ends.add(tunnel.ends);
             }
+        }
+        if let Some(bridge) = interface.bridge {
+            self.members.get_or_default(bridge).insert(id);
         }
         self.interfaces.insert(id, interface);
         self.changes.push(Change::Interface { id, before });
@@ -84,17 +100,17 @@ impl Tables {
 
     /// Its neighbours, counters and wanted packets go with it; its port is detached separately.
     pub fn remove_interface(&mut self, id: InterfaceId) {
-        self.take_interface(id);
+        let bridge = self.take_interface(id).and_then(|it| it.bridge);
         self.wanted.remove(&Scope::Interface(id));
         self.interface_policies.remove(id);
-        self.changes.push(Change::InterfaceRemoved(id));
+        self.changes.push(Change::InterfaceRemoved { id, bridge });
     }
 
     /// Removes a VRF's routes and counters. Before its id is used again, fibd must also remove or
     /// change what names it: interfaces, host links and `Lookup` paths.
     pub fn remove_vrf(&mut self, id: VrfId) {
         if let Some(vrf) = self.vrfs.get_mut(id) {
-            vrf.clear_routes();
+            vrf.clear();
         }
         self.wanted.remove(&Scope::Vrf(id));
         self.vrf_policies.remove(id);
@@ -112,9 +128,39 @@ impl Tables {
         }
     }
 
+    /// A bridge that does not learn gives each frame to all its other members.
+    pub fn set_learning(&mut self, id: BridgeId, learning: Option<Learning>) {
+        self.learning.set(id, learning);
+        self.changes.push(Change::Bridge(id));
+    }
+
+    /// `entry` has the far end's label.
+    pub fn set_pseudowire(&mut self, id: InterfaceId, entry: Option<Entry>) {
+        self.pseudowires.set(id, entry);
+    }
+
+    /// What a VRF asks of the packets that its interfaces take in.
+    pub fn set_guard(&mut self, vrf: VrfId, guard: Option<Guard>) {
+        self.vrfs.get_or_default(vrf).guard = guard;
+    }
+
+    /// `ip multicast flood`
+    pub fn set_flooding(&mut self, vrf: VrfId, on: bool) {
+        self.vrfs.get_or_default(vrf).floods = on;
+    }
+
+    pub fn set_membership(&mut self, id: MembershipId, membership: Option<Membership>) {
+        self.memberships.set(id, membership);
+    }
+
     /// `ip forwarding` and `ipv6 forwarding`, for all VRFs. Both are on at first.
     pub fn set_forwarding(&mut self, afi: Afi, on: bool) {
         self.forwarding_off[afi as usize] = !on;
+    }
+
+    /// `mpls ip propagate-ttl`, which is on at first.
+    pub fn set_ttl_propagation(&mut self, on: bool) {
+        self.hides_core = !on;
     }
 
     /// Adds or replaces a path list, and so moves every route and label that rides on it. Paths
@@ -185,12 +231,16 @@ impl Tables {
 
     fn take_interface(&mut self, id: InterfaceId) -> Option<Interface> {
         let interface = self.interfaces.remove(id)?;
+        if let Some(bridge) = interface.bridge {
+            self.members.get_or_default(bridge).remove(&id);
+        }
         match interface.framing {
-            Framing::Untagged | Framing::Trunk => {}
+            Framing::Untagged | Framing::Trunk | Framing::Pseudowire(_) => {}
+            Framing::Machine => self.machine = None,
             Framing::Tagged(vlan) => vacate(&mut self.vlans, vlan, id),
             Framing::VpnId(link) => vacate(&mut self.vpn_links, link, id),
             Framing::Tunnel { tunnel, .. } => {
-                vacate(&mut self.tunnels, tunnel, id);
+                vacate(&mut self.tunnels, tunnel.as_received(), id);
                 self.tunnel_ends.remove(tunnel.ends);
             }
         }
@@ -228,8 +278,24 @@ impl Tables {
         self.tunnel_ends.contains(&ends)
     }
 
+    pub(crate) fn machine(&self) -> Option<InterfaceId> {
+        self.machine
+    }
+
     pub(crate) fn vpn_link(&self, link: VpnLink) -> Option<InterfaceId> {
         self.vpn_links.get(&link).copied()
+    }
+
+    pub(crate) fn learning(&self, id: BridgeId) -> Option<&Learning> {
+        self.learning.get(id)
+    }
+
+    pub(crate) fn members(&self, id: BridgeId) -> impl Iterator<Item = InterfaceId> {
+        self.members.get(id).into_iter().flatten().copied()
+    }
+
+    pub(crate) fn pseudowire(&self, id: InterfaceId) -> Option<Entry> {
+        self.pseudowires.get(id).copied()
     }
 
     pub(crate) fn policy(&self, at: Scope) -> Option<&Policy> {
@@ -251,6 +317,10 @@ impl Tables {
         self.path_lists.get(entry.paths()).map_or(&[], |paths| paths)
     }
 
+    pub(crate) fn membership(&self, entry: Entry) -> Option<&Membership> {
+        self.memberships.get(entry.membership())
+    }
+
     pub(crate) fn gateways(&self, interface: InterfaceId) -> impl Iterator<Item = IpAddr> {
         self.gateways.get(interface).into_iter().flat_map(Counted::iter).copied()
     }
@@ -265,6 +335,11 @@ impl Tables {
 
     pub(crate) fn forwards(&self, afi: Afi) -> bool {
         !self.forwarding_off[afi as usize]
+    }
+
+    /// For the labels pushed on a packet with this TTL (RFC 3443 §3.1, §3.2).
+    pub(crate) fn label_ttl(&self, ttl: u8) -> u8 {
+        if self.hides_core { u8::MAX } else { ttl }
     }
 
     pub(crate) fn host_link(&self, ifindex: u32) -> Option<HostLink> {

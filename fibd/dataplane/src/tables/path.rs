@@ -4,20 +4,32 @@ use std::net::IpAddr;
 
 use weft_types::{Label, LabelStack};
 
-use crate::{InterfaceId, PathListId, VrfId};
+use crate::{InterfaceId, MembershipId, PathListId, VrfId};
 
-/// What a prefix or an incoming label leads to. Eight bytes, since there may be millions.
+const NO_MEMBERSHIP: MembershipId = MembershipId(u32::MAX);
+
+/// What a prefix or an incoming label leads to. Twelve bytes, since there may be millions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry {
     paths: PathListId,
     /// Out of a label's range if there is none.
     label: u32,
+    /// Likewise.
+    membership: MembershipId,
 }
 
 impl Entry {
     /// `label`, a VPN's for one, is pushed beneath the labels of whichever path is taken.
     pub fn new(paths: PathListId, label: Option<Label>) -> Self {
-        Self { paths, label: label.map_or(u32::MAX, Label::get) }
+        Self { paths, label: label.map_or(u32::MAX, Label::get), membership: NO_MEMBERSHIP }
+    }
+
+    pub fn with_membership(self, membership: Option<MembershipId>) -> Self {
+        Self { membership: membership.unwrap_or(NO_MEMBERSHIP), ..self }
+    }
+
+    pub fn membership(self) -> MembershipId {
+        self.membership
     }
 
     pub fn paths(self) -> PathListId {

@@ -9,9 +9,9 @@ use ipnet::IpNet;
 use prefix_trie::PrefixMap;
 use weft_types::{Family, Ipv4, Ipv6};
 
-use super::{Entry, Interface};
+use super::{Entry, Guard, Interface};
 use crate::InterfaceId;
-use crate::wire::address::is_link_scoped;
+use crate::wire::address::{Bits, is_link_scoped};
 
 /// Even an empty trie is large, and most VRFs use one family.
 #[derive(Default)]
@@ -26,11 +26,9 @@ impl<F: Family> Routes<F> {
         };
     }
 
-    fn lookup(&self, address: F::Address) -> Option<(IpNet, Entry)> {
-        self.0
-            .as_ref()?
-            .get_lpm(&F::Prefix::from(address))
-            .map(|(prefix, entry)| (prefix.into(), *entry))
+    #[inline(always)]
+    fn lookup(&self, address: F::Address) -> Option<(F::Prefix, &Entry)> {
+        self.0.as_ref()?.get_lpm(&F::Prefix::from(address))
     }
 }
 
@@ -67,14 +65,23 @@ impl<T: Hash + Eq> Counted<T> {
     }
 }
 
+/// What an address is to this router.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    Own,
+    Broadcast,
+}
+
 #[derive(Default)]
 pub(crate) struct Vrf {
     ipv4: Routes<Ipv4>,
     ipv6: Routes<Ipv6>,
-    /// Those that are up, and their addresses.
+    pub(crate) guard: Option<Guard>,
+    pub(crate) floods: bool,
+    /// Those that are up.
     pub(super) interfaces: BTreeSet<InterfaceId>,
-    addresses: Counted<IpAddr>,
-    broadcasts: Counted<IpAddr>,
+    /// How many of them give an address each role.
+    roles: HashMap<Bits, [u32; 2]>,
 }
 
 impl Vrf {
@@ -85,35 +92,59 @@ impl Vrf {
         }
     }
 
-    pub(super) fn clear_routes(&mut self) {
-        (self.ipv4, self.ipv6) = Default::default();
+    /// Its interfaces leave by themselves.
+    pub(super) fn clear(&mut self) {
+        (self.ipv4, self.ipv6, self.guard, self.floods) = Default::default();
     }
 
-    pub(crate) fn lookup(&self, address: IpAddr) -> Option<(IpNet, Entry)> {
+    #[inline(always)]
+    pub(crate) fn lookup(&self, address: IpAddr) -> Option<Entry> {
         match address {
-            IpAddr::V4(address) => self.ipv4.lookup(address),
-            IpAddr::V6(address) => self.ipv6.lookup(address),
+            IpAddr::V4(address) => Some(*self.ipv4.lookup(address)?.1),
+            IpAddr::V6(address) => Some(*self.ipv6.lookup(address)?.1),
         }
     }
 
-    /// IPv6 link-local addresses belong to their interface alone.
-    pub(crate) fn owns(&self, address: IpAddr) -> bool {
-        self.addresses.contains(&address) && !is_link_scoped(address)
+    /// The prefix that `lookup` finds, which takes time to put together.
+    pub(crate) fn prefix_of(&self, address: IpAddr) -> Option<IpNet> {
+        match address {
+            IpAddr::V4(address) => Some(self.ipv4.lookup(address)?.0.into()),
+            IpAddr::V6(address) => Some(self.ipv6.lookup(address)?.0.into()),
+        }
     }
 
-    pub(crate) fn is_broadcast(&self, address: IpAddr) -> bool {
-        self.broadcasts.contains(&address)
+    #[inline(always)]
+    pub(crate) fn role(&self, address: IpAddr) -> Option<Role> {
+        let [own, _] = self.roles.get(&address.into())?;
+        Some(if *own > 0 { Role::Own } else { Role::Broadcast })
+    }
+
+    pub(crate) fn interfaces(&self) -> impl Iterator<Item = InterfaceId> {
+        self.interfaces.iter().copied()
     }
 
     pub(super) fn join(&mut self, id: InterfaceId, interface: &Interface) {
         self.interfaces.insert(id);
-        interface.addresses.iter().for_each(|own| _ = self.addresses.add(own.addr()));
-        interface.broadcasts().for_each(|address| _ = self.broadcasts.add(address));
+        for (address, role) in roles_on(interface) {
+            self.roles.entry(address).or_default()[role as usize] += 1;
+        }
     }
 
     pub(super) fn leave(&mut self, id: InterfaceId, interface: &Interface) {
         self.interfaces.remove(&id);
-        interface.addresses.iter().for_each(|own| self.addresses.remove(own.addr()));
-        interface.broadcasts().for_each(|address| self.broadcasts.remove(address));
+        for (address, role) in roles_on(interface) {
+            let counts = self.roles.entry(address).or_default();
+            counts[role as usize] = counts[role as usize].saturating_sub(1);
+            if *counts == [0, 0] {
+                self.roles.remove(&address);
+            }
+        }
     }
+}
+
+/// IPv6 link-local addresses belong to their interface alone.
+fn roles_on(interface: &Interface) -> impl Iterator<Item = (Bits, Role)> {
+    let own = interface.addresses.iter().map(IpNet::addr).filter(|it| !is_link_scoped(*it));
+    let broadcasts = interface.broadcasts().map(|it| (it.into(), Role::Broadcast));
+    own.map(|it| (it.into(), Role::Own)).chain(broadcasts)
 }

@@ -11,13 +11,13 @@ use crate::DropReason::*;
 use crate::wire::ip::{Header, UDP};
 use crate::*;
 
-fn rules<A>(rules: impl IntoIterator<Item = (Matcher, A)>) -> Option<Arc<Rules<A>>> {
+pub(super) fn rules<A>(rules: impl IntoIterator<Item = (Matcher, A)>) -> Option<Arc<Rules<A>>> {
     Some(Arc::new(Rules::new(
         rules.into_iter().map(|(it, action)| Rule::new(it, action)).collect(),
     )))
 }
 
-fn to_port(port: u16) -> Matcher {
+pub(super) fn to_port(port: u16) -> Matcher {
     Matcher { protocol: Some(UDP), destination_ports: Some(port..=port), ..Matcher::default() }
 }
 

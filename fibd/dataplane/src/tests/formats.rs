@@ -86,7 +86,7 @@ proptest! {
     fn icmp_error(header in headers(89), payload in payloads(), mtu: u16) {
         let about = Packet::new(header, &payload);
         let error = icmp::Error::TooBig { mtu: mtu.into() };
-        let (header, message) = error.message(header.destination, &about.ip());
+        let (header, message) = error.message(header.destination, &about.ip(), &[]);
         let packet = Packet::new(header, &message);
         let message = icmp::message(&packet.ip()).unwrap();
         prop_assert_eq!((&message[6..8], &message[8..]), (&mtu.to_be_bytes()[..], &about.bytes[..]));

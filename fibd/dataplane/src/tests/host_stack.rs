@@ -25,7 +25,7 @@ fn pe() -> Router {
     router
 }
 
-fn from_host(router: &mut Router, ifindex: u32, packet: &Packet) -> Vec<Sent> {
+pub(super) fn from_host(router: &mut Router, ifindex: u32, packet: &Packet) -> Vec<Sent> {
     let bytes = packet.frame(HOST_MAC, HOST_MAC);
     let frame = Frame { bytes: &bytes, offload: Offload::default(), tag: None };
     router.run(|pass| pass.receive_from_host(ifindex, frame))

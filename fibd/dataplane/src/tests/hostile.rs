@@ -21,6 +21,12 @@ fn samples() -> Vec<Packet> {
             Packet::ping(peer, own, 8),
             Packet::udp(peer, own),
             Packet::udp(peer, at(afi, 1, 9)),
+            Packet::udp_with(
+                peer,
+                address(either(afi, "127.0.0.1", "::ffff:127.0.0.1")),
+                (9, 3503),
+                b"",
+            ),
             Packet::tcp(peer, own, 2, b"data"),
             Packet::tcp(peer, far, 16, &pattern(1600)),
             Packet::new(

@@ -1,12 +1,12 @@
 //! Push, swap and pop, and what labels do to TTL and MTU.
 
-use weft_types::Afi;
+use weft_types::{Afi, Label};
 
 use super::packets::*;
 use super::router::*;
 use crate::DropReason::*;
 use crate::wire::ethernet;
-use crate::{DropCount, Scope, Target};
+use crate::{DropCount, Scope, Target, labels_in_error};
 
 /// From the far site of a VPN to the near one.
 fn inbound(afi: Afi) -> Packet {
@@ -136,7 +136,8 @@ fn packet_popped_into_a_vrf_stays_there_and_so_do_its_errors() {
         let error = only(router.receive(WEST, &to_core), EAST);
         error.expect_icmp([3, 0], [1, 0]);
         assert_eq!((error.labels(), error.ip().source), (vec![300, 77], at(afi, 1, 1)));
-        let counted = DropCount { scope: Scope::Vrf(RED), reason: NoRoute, packets: 1 };
+        let counted =
+            DropCount { scope: Scope::Vrf(RED), reason: NoRoute, packets: 1, offender: None };
         assert_eq!(router.pipeline.drops(), [counted]);
 
         let error = only(router.receive(WEST, &inbound(afi).under(&[21], 1)), EAST);
@@ -145,30 +146,94 @@ fn packet_popped_into_a_vrf_stays_there_and_so_do_its_errors() {
     }
 }
 
+/// The error goes on under these labels, in place of the packet.
+#[track_caller]
+fn expect_expiry_sent_on(router: &mut Router, packet: &Packet, labels: &[u32]) -> Sent {
+    let error = only(router.receive(WEST, packet), EAST);
+    error.expect_icmp([11, 0], [3, 0]);
+    assert_eq!(error.labels(), labels);
+    router.expect_drops(&[(LabelTtlExpired, 1)]);
+    error
+}
+
+fn labels_told(error: &Sent) -> Option<Vec<u32>> {
+    let labels = labels_in_error(error.ip().afi(), error.ip().payload())?;
+    Some(labels.into_iter().map(Label::get).collect())
+}
+
 #[test]
-fn expiry_in_the_core_is_reported_only_for_the_default_vrfs_own_packets() {
+fn expiry_in_the_core_is_sent_on_along_the_path_with_the_labels_that_came() {
     for afi in Afi::ALL {
         let mut router = pe();
-        let packet = |labels: &[u32]| Packet::udp(at(afi, 100, 2), at(afi, 8, 8)).under(labels, 1);
-        let everything = ipnet::IpNet::new(at(afi, 0, 0), 0).unwrap();
-        let entry = router.entry(&[via(EAST, "")], None);
-        router.edit(|tables| tables.set_route(CORE, everything, entry));
-        router.drops_silently(WEST, &packet(&[50]), LabelTtlExpired);
-        router.route(CORE, 8, &[via(EAST, "60")]);
-        router.refuses(WEST, &packet(&[50]), LabelTtlExpired).expect_icmp([11, 0], [3, 0]);
-        router.drops_silently(WEST, &packet(&[50, 77]), LabelTtlExpired);
+        for id in [WEST, EAST] {
+            router.alter(id, |port| port.addresses.truncate(1));
+        }
+        for (incoming, outgoing, len) in [(50, &[60, 77][..], 60), (51, &[77], 1400)] {
+            let packet = Packet::sized(at(afi, 1, 2), at(afi, 9, 9), len);
+            let arriving = packet.clone().under(&[incoming, 77], 1);
+            let error = expect_expiry_sent_on(&mut router, &arriving, outgoing);
+            assert!(ttls(&error).iter().all(|ttl| *ttl == 64));
+            let source = address(either(afi, "10.100.0.1", "::10.100.0.1"));
+            assert_eq!((error.ip().source, error.ip().destination), (source, at(afi, 1, 2)));
+            assert_eq!(labels_told(&error), Some(vec![incoming, 77]));
+            let message = error.ip().payload();
+            assert_eq!(message[4..8], either(afi, [0, 32, 0, 0], [16, 0, 0, 0]));
+            assert_eq!(message[8..136], [&packet.bytes[..], &[0; 128]].concat()[..128]);
+
+            // It draws no error of its own.
+            let looping = Packet::of_ip(error.ip().bytes.to_vec()).under(&[50, 77], 1);
+            router.drops_silently(WEST, &looping, LabelTtlExpired);
+        }
+        let opaque = Packet { ethertype: 0, bytes: vec![0; 60] };
+        router.drops_silently(WEST, &opaque.under(&[50, 77], 1), LabelTtlExpired);
     }
 }
 
 #[test]
-fn expiry_of_a_vpns_only_label_is_not_reported_even_if_the_core_has_the_same_addresses() {
+fn far_pe_tells_of_the_vpn_label_only_if_that_ran_out() {
     for afi in Afi::ALL {
         let mut router = pe();
-        let packet = Packet::udp(at(afi, 100, 2), at(afi, 8, 8)).under(&[50], 1);
+        let mut told = |packet: Packet| labels_told(&only(router.receive(WEST, &packet), EAST));
+        assert_eq!(told(inbound(afi).under(&[0, 21], 1)), Some(vec![0, 21]));
+        assert_eq!(told(inbound(afi).ttl(1).under(&[21], 253)), None);
+    }
+}
+
+#[test]
+fn without_propagation_labels_start_at_255() {
+    for afi in Afi::ALL {
+        let mut router = pe();
+        router.edit(|tables| tables.set_ttl_propagation(false));
+        let packet = Packet::udp(at(afi, 1, 2), at(afi, 9, 9)).ttl(2);
+        assert_eq!(ttls(&only(router.receive(RED_PORT, &packet), EAST)), [255, 255, 1]);
+        router.refuses(RED_PORT, &packet.ttl(1), TtlExpired);
+    }
+}
+
+#[test]
+fn penultimate_pop_never_raises_the_ttl_of_the_label_beneath() {
+    let mut packet = inbound(Afi::Ipv4).under(&[51, 77], 255);
+    packet.bytes[7] = 1;
+    assert_eq!(ttls(&only(pe().receive(WEST, &packet), EAST)), [1, 64]);
+}
+
+#[test]
+fn expiry_in_the_core_is_routed_back_only_for_the_default_vrfs_own_packets() {
+    for afi in Afi::ALL {
+        let mut router = pe();
+        let packet = |labels: &[u32]| Packet::udp(at(afi, 100, 2), at(afi, 8, 8)).under(labels, 1);
+        let everything = ipnet::IpNet::new(at(afi, 0, 0), 0).unwrap();
+        let entry = router.entry(&[via(EAST, "60")], None);
+        router.edit(|tables| tables.set_route(CORE, everything, entry));
+        expect_expiry_sent_on(&mut router, &packet(&[50]), &[60]);
         for labels in ["", "implicit-null", "61"] {
             router.route(CORE, 8, &[via(EAST, labels)]);
-            router.drops_silently(WEST, &packet, LabelTtlExpired);
+            expect_expiry_sent_on(&mut router, &packet(&[50]), &[60]);
         }
+        router.route(CORE, 8, &[via(EAST, "60")]);
+        let error = router.refuses(WEST, &packet(&[50]), LabelTtlExpired);
+        assert_eq!(labels_told(&error), Some(vec![50]));
+        expect_expiry_sent_on(&mut router, &packet(&[50, 77]), &[60, 77]);
     }
 }
 
@@ -229,7 +294,7 @@ fn too_big_in_transit_sends_the_error_on_along_the_path() {
         let error = only(router.receive(WEST, &packet.under(&[50, 77], 9)), EAST);
         assert_eq!(error.expect_icmp([3, 4], [2, 0]), 1492);
         assert_eq!((error.labels(), error.stack()[0].ttl), (vec![60, 77], 64));
-        let source = address(either(afi, "10.101.0.1", "::ffff:10.101.0.1"));
+        let source = address(either(afi, "10.101.0.1", "::10.101.0.1"));
         assert_eq!((error.ip().source, error.ip().destination), (source, at(afi, 1, 2)));
         router.expect_drops(&[(TooBig, 1)]);
 

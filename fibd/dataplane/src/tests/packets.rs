@@ -99,7 +99,8 @@ impl Packet {
     }
 
     pub(super) fn ttl(mut self, ttl: u8) -> Self {
-        ip::set_ttl(&mut self.bytes, ttl);
+        let original = std::mem::take(&mut self.bytes);
+        ip::copy_with_ttl(&mut self.bytes, &original, ttl);
         self
     }
 

@@ -17,7 +17,8 @@ const EF: u8 = 46;
 fn shape(router: &mut Router, id: InterfaceId) {
     let class = ClassSpec { parent: None, rate: 300_000, ceiling: None, delay: None };
     let rule = |vrf, dscp, class, mark| {
-        (Matcher { vrf, dscp, ..Matcher::default() }, Placing { class, mark })
+        let matcher = Matcher { vrf, dscp, ..Matcher::default() };
+        Placement { matcher, tunnel: None, placing: Placing { class, mark } }
     };
     let rules = vec![
         rule(Some(RED), Some(EF), 0, EF),
@@ -35,7 +36,7 @@ fn marked(dscp: u8, len: usize) -> Packet {
 }
 
 /// The packets of the three classes, of unmatched traffic, and of the protocols.
-fn sent(router: &Router, id: InterfaceId) -> Vec<u64> {
+pub(super) fn sent(router: &Router, id: InterfaceId) -> Vec<u64> {
     let stats = router.pipeline.qos_stats(id, router.now).unwrap();
     stats.classes.iter().chain([&stats.default, &stats.control]).map(|it| it.sent_packets).collect()
 }

@@ -47,6 +47,7 @@ pub(super) fn interface(id: InterfaceId) -> Interface {
         mpls,
         loopback: false,
         framing: Framing::Untagged,
+        bridge: None,
     }
 }
 
@@ -189,6 +190,10 @@ impl Router {
         change(&mut self.tables);
         let changes = self.tables.take_changes();
         self.run(|pass| changes.into_iter().for_each(|change| pass.apply(change)))
+    }
+
+    pub(super) fn trace(&mut self, start: Start) -> Trace {
+        self.pipeline.trace(&self.tables, self.now, start)
     }
 
     pub(super) fn alter(

@@ -74,7 +74,7 @@ fn replacing_a_path_list_moves_every_route_on_it() {
     }
     router.edit(|tables| tables.remove_path_list(paths));
     router.refuses(RED_PORT, &customer(Afi::Ipv4, 10), NoPath);
-    assert_eq!(size_of::<Entry>(), 8);
+    assert_eq!(size_of::<Entry>(), 12);
 }
 
 #[test]
@@ -172,7 +172,10 @@ fn frames_that_are_not_for_routing_are_counted_at_their_interface() {
         let frame = Frame { bytes: &bytes, offload: Offload::default(), tag: None };
         assert!(router.run(|pass| pass.receive(RED_PORT, frame)).is_empty());
         let scope = Scope::Interface(RED_PORT);
-        assert_eq!(router.pipeline.drops(), [DropCount { scope, reason, packets: 1 }]);
+        assert_eq!(
+            router.pipeline.drops(),
+            [DropCount { scope, reason, packets: 1, offender: None }]
+        );
         router.pipeline.clear_drops();
     }
     router.alter(RED_PORT, |port| port.up = false);

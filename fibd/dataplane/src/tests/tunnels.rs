@@ -21,15 +21,15 @@ const MODES: [TunnelMode; 3] = [TunnelMode::Gre, TunnelMode::Ipip, TunnelMode::G
 
 pub(super) fn keyed(outer: Afi) -> Tunnel {
     let ends = Ends { vrf: CORE, source: at(outer, 101, 1), destination: at(outer, 101, 2) };
-    Tunnel { ends, mode: TunnelMode::Gre, key: Some(7), protection: None }
+    Tunnel { ends, mode: TunnelMode::Gre, key: Some(7), remote_key: None, protection: None }
 }
 
-fn add(router: &mut Router, id: InterfaceId, vrf: VrfId, mtu: u32, framing: Framing) {
+pub(super) fn add(router: &mut Router, id: InterfaceId, vrf: VrfId, mtu: u32, framing: Framing) {
     let link = Interface { vrf, addresses: Vec::new(), mtu, framing, ..interface(RED_PORT) };
     assert!(router.edit(|tables| tables.set_interface(id, link)).is_empty());
 }
 
-fn add_tunnel(router: &mut Router, id: InterfaceId, vrf: VrfId, tunnel: Tunnel) {
+pub(super) fn add_tunnel(router: &mut Router, id: InterfaceId, vrf: VrfId, tunnel: Tunnel) {
     add(
         router,
         id,
@@ -56,7 +56,7 @@ fn far_end(tunnel: Tunnel) -> Router {
     router
 }
 
-fn give_keys(router: &mut Router) {
+pub(super) fn give_keys(router: &mut Router) {
     let key = format!("0x{}", "5a".repeat(20)).parse().unwrap();
     let parameters =
         Parameters { spi: 0x101, cipher: Cipher::Aes128Gcm, key: &key, is_extended: false };
@@ -66,7 +66,7 @@ fn give_keys(router: &mut Router) {
     router.pipeline.esp = esp;
 }
 
-fn outward(afi: Afi, len: usize) -> Packet {
+pub(super) fn outward(afi: Afi, len: usize) -> Packet {
     Packet::sized(at(afi, 1, 2), at(afi, 9, 9), len).unfragmentable()
 }
 
@@ -167,7 +167,8 @@ fn path_mtu_is_learned_for_ten_minutes_and_never_shrinks_the_tunnel_below_1280()
         let (mut near, mut far) = (with(keyed(outer)), far_end(keyed(outer)));
         let sent = only(near.receive(RED_PORT, &outward(Ipv4, 1400)), EAST);
         let report = |near: &mut Router, mtu| {
-            let (header, message) = Error::TooBig { mtu }.message(at(outer, 101, 9), &sent.ip());
+            let (header, message) =
+                Error::TooBig { mtu }.message(at(outer, 101, 9), &sent.ip(), &[]);
             near.drops_silently(EAST, &Packet::new(header, &message), NoListener);
             near.refuses(RED_PORT, &outward(Ipv4, 1400), TooBig).expect_icmp([3, 4], [2, 0])
         };

@@ -72,7 +72,7 @@ fn a_frame_that_is_no_subinterfaces_is_counted_at_the_port() {
         assert!(arrive(&mut router, WEST, tag, &packet).is_empty());
         assert_eq!(
             router.pipeline.drops(),
-            [DropCount { scope: TRUNK.into(), reason, packets: 1 }]
+            [DropCount { scope: TRUNK.into(), reason, packets: 1, offender: None }]
         );
         router.pipeline.clear_drops();
     }

@@ -27,8 +27,7 @@ impl Sum {
     /// Only the last part of a sum may have an odd length.
     pub(crate) fn over(self, bytes: &[u8]) -> Self {
         let (words, rest) = bytes.as_chunks::<4>();
-        let mut last = [0; 4];
-        last[..rest.len()].copy_from_slice(rest);
+        let last = [0, 1, 2, 3].map(|at| rest.get(at).copied().unwrap_or(0));
         let value = |word: &[u8; 4]| u64::from(u32::from_ne_bytes(*word));
         Self(self.0 + words.iter().map(value).sum::<u64>() + value(&last))
     }

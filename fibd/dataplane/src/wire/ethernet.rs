@@ -12,10 +12,14 @@ pub(crate) const HEADER: usize = 14;
 
 pub(crate) const IPV4: u16 = 0x0800;
 pub(crate) const ARP: u16 = 0x0806;
+/// A whole frame follows (RFC 1701).
+pub(crate) const WHOLE_FRAME: u16 = 0x6558;
 pub(crate) const VLAN: u16 = 0x8100;
 pub(crate) const IPV6: u16 = 0x86dd;
+pub(crate) const FLOW_CONTROL: u16 = 0x8808;
 pub(crate) const MPLS: u16 = 0x8847;
 pub(crate) const SERVICE_VLAN: u16 = 0x88a8;
+pub(crate) const EXPERIMENTAL: u16 = 0x88b5;
 
 pub(crate) fn ethertype_of(afi: Afi) -> u16 {
     match afi {
@@ -88,9 +92,22 @@ impl Tag {
         Self { ethertype: VLAN, control: vlan }
     }
 
+    pub(crate) fn at(self, priority: u8) -> Self {
+        Self { control: self.control | u16::from(priority) << 13, ..self }
+    }
+
+    pub(crate) fn priority(self) -> u8 {
+        (self.control >> 13) as u8
+    }
+
     /// Zero if the tag only gives a priority.
+    pub(crate) fn id(self) -> u16 {
+        self.control & 0xfff
+    }
+
+    /// The id, if it could be a subinterface's.
     pub(crate) fn vlan(self) -> Result<u16, DropReason> {
-        if self.ethertype == VLAN { Ok(self.control & 0xfff) } else { Err(DropReason::VlanTagged) }
+        if self.ethertype == VLAN { Ok(self.id()) } else { Err(DropReason::VlanTagged) }
     }
 
     /// Tags a frame that has room for the tag before it.
@@ -120,5 +137,41 @@ impl Ethernet {
         put(&mut bytes, 6, self.source.0);
         put(&mut bytes, 12, self.ethertype.to_be_bytes());
         bytes
+    }
+}
+
+/// From the outermost on.
+pub(crate) fn tags(frame: &[u8]) -> impl Iterator<Item = Tag> {
+    let (words, _) = frame.get(12..).unwrap_or_default().as_chunks();
+    let all = words.iter().map(|&[a, b, c, d]| Tag {
+        ethertype: u16::from_be_bytes([a, b]),
+        control: u16::from_be_bytes([c, d]),
+    });
+    all.take_while(|tag| matches!(tag.ethertype, VLAN | SERVICE_VLAN))
+}
+
+/// The ethertype and the payload of a frame with any number of tags.
+pub(crate) fn beneath_tags(frame: &[u8]) -> Result<(u16, &[u8]), DropReason> {
+    let end = HEADER + tags(frame).count() * Tag::LEN;
+    Ok((be16(frame, end - 2)?, &frame[end..]))
+}
+
+pub(crate) fn write_tagged(out: &mut Vec<u8>, tag: Tag, frame: &[u8]) -> Result<(), DropReason> {
+    let (addresses, rest) = frame.split_at_checked(12).ok_or(DropReason::Malformed)?;
+    out.extend_from_slice(addresses);
+    out.extend([tag.ethertype, tag.control].map(u16::to_be_bytes).as_flattened());
+    out.extend_from_slice(rest);
+    Ok(())
+}
+
+/// Writes a frame without its first tag, and gives that.
+pub(crate) fn write_untagged(out: &mut Vec<u8>, frame: &[u8]) -> Result<Tag, DropReason> {
+    match Ethernet::parse(frame)? {
+        (Ethernet { ethertype: ethertype @ (VLAN | SERVICE_VLAN), .. }, [high, low, rest @ ..]) => {
+            out.extend_from_slice(&frame[..12]);
+            out.extend_from_slice(rest);
+            Ok(Tag { ethertype, control: u16::from_be_bytes([*high, *low]) })
+        }
+        _ => Err(DropReason::Malformed),
     }
 }

@@ -11,7 +11,7 @@ use crate::DropReason::{self, Malformed};
 pub(crate) const V4_HEADER: usize = 20;
 pub(crate) const V6_HEADER: usize = 40;
 
-const HOP_BY_HOP: u8 = 0;
+pub(crate) const HOP_BY_HOP: u8 = 0;
 pub(crate) const ICMP: u8 = 1;
 pub(crate) const TCP: u8 = 6;
 pub(crate) const UDP: u8 = 17;
@@ -67,6 +67,7 @@ impl<'a> Ip<'a> {
     }
 
     // RFC 1812 §5.2.2
+    #[inline(always)]
     fn parse_v4(bytes: &'a [u8]) -> Result<Self, DropReason> {
         let header: [u8; V4_HEADER] = field(bytes, 0)?;
         let payload_at = usize::from(header[0] & 0xf) * 4;
@@ -74,7 +75,7 @@ impl<'a> Ip<'a> {
         if payload_at < V4_HEADER || len < payload_at || bytes.len() < len {
             return Err(Malformed);
         }
-        Sum::default().over(&bytes[..payload_at]).verify()?;
+        Sum::default().over(&header).over(&bytes[V4_HEADER..payload_at]).verify()?;
         let (id, flags) = (be16(&header, 4)?.into(), be16(&header, 6)?);
         let (offset, more) = (usize::from(flags & 0x1fff) * 8, flags & MORE_FRAGMENTS != 0);
         Ok(Self {
@@ -221,24 +222,50 @@ impl Header {
     }
 
     /// Fills in the room for it at the start of a whole packet.
-    pub(crate) fn write(&self, packet: &mut [u8], may_fragment: bool) -> Result<(), DropReason> {
-        let Self { protocol, ttl, class, .. } = *self;
-        match (self.source, self.destination) {
+    #[inline(always)]
+    pub(crate) fn write<'a>(
+        &self,
+        packet: &'a mut [u8],
+        may_fragment: bool,
+    ) -> Result<Ip<'a>, DropReason> {
+        let Self { source, destination, protocol, ttl, class, id } = *self;
+        let protocol_at = match (source, destination) {
             (IpAddr::V4(source), IpAddr::V4(destination)) => {
-                put(packet, 0, [0x45, class, 0, 0, 0, 0, 0, 0, ttl, protocol, 0, 0]);
-                put(packet, 4, self.id.to_be_bytes());
-                put(packet, 6, if may_fragment { 0 } else { DONT_FRAGMENT }.to_be_bytes());
-                put(packet, 12, source.octets());
-                put(packet, 16, destination.octets());
+                let len = u16::try_from(packet.len()).map_err(|_| DropReason::TooBig)?;
+                let flags = if may_fragment { 0 } else { DONT_FRAGMENT };
+                let word = |high: u16, low: u16| u32::from(high) << 16 | u32::from(low);
+                let mut words = [
+                    word(u16::from_be_bytes([0x45, class]), len),
+                    word(id, flags),
+                    word(u16::from_be_bytes([ttl, protocol]), 0),
+                    source.to_bits(),
+                    destination.to_bits(),
+                ];
+                let sum = words.iter().fold(Sum::default(), |sum, it| sum.over(&it.to_be_bytes()));
+                words[2] |= u32::from(u16::from_be_bytes(sum.finish()));
+                packet[..V4_HEADER].copy_from_slice(words.map(u32::to_be_bytes).as_flattened());
+                9
             }
             (IpAddr::V6(source), IpAddr::V6(destination)) => {
                 put(packet, 0, [0x60 | class >> 4, class << 4, 0, 0, 0, 0, protocol, ttl]);
                 put(packet, 8, source.octets());
                 put(packet, 24, destination.octets());
+                set_len(packet, packet.len())?;
+                6
             }
             _ => return Err(DropReason::NoSourceAddress),
-        }
-        set_len(packet, packet.len())
+        };
+        let payload_at = self.len();
+        Ok(Ip {
+            bytes: packet,
+            source,
+            destination,
+            ttl,
+            protocol,
+            protocol_at,
+            payload_at,
+            fragment: None,
+        })
     }
 }
 
@@ -249,11 +276,17 @@ pub(crate) fn class(header: &[u8]) -> u8 {
 
 // These change a header that has been parsed or made here, and keep its checksum right.
 
-pub(crate) fn set_ttl(header: &mut [u8], ttl: u8) {
-    let at = if is_v4(header) { 8 } else { 7 };
-    if header[at] != ttl {
-        header[at] = ttl;
-        seal(header);
+/// It reads only the original, since a read of what has just been written would have to wait.
+pub(crate) fn copy_with_ttl(frame: &mut Vec<u8>, packet: &[u8], ttl: u8) {
+    let start = frame.len();
+    frame.extend_from_slice(packet);
+    if !is_v4(packet) {
+        frame[start + 7] = ttl;
+    } else if packet[8] != ttl {
+        // RFC 1624 §3
+        let sum = Sum::default().over(&[!packet[10], !packet[11], !packet[8], !0]).over(&[ttl]);
+        frame[start + 8] = ttl;
+        put(frame, start + 10, sum.finish());
     }
 }
 

@@ -4,6 +4,7 @@ pub(crate) mod address;
 pub(crate) mod arp;
 pub(crate) mod bfd;
 pub(crate) mod checksum;
+pub(crate) mod echo;
 pub(crate) mod ethernet;
 pub(crate) mod fragment;
 pub(crate) mod gre;

@@ -49,6 +49,10 @@ pub(crate) fn set_class(packet: &mut [u8], class: u8) -> usize {
     len
 }
 
+pub(crate) fn with_ttl(stack: &[u8], ttl: u8) -> Vec<u8> {
+    entries(stack).flat_map(|entry| StackEntry { ttl, ..entry }.bytes()).collect()
+}
+
 pub(crate) fn entries(stack: &[u8]) -> impl Iterator<Item = StackEntry> {
     stack.chunks(ENTRY).flat_map(StackEntry::parse).map(|(entry, _)| entry)
 }

@@ -4,7 +4,7 @@
 use weft_types::Afi;
 
 use super::checksum::Sum;
-use super::ethernet::{self, Ethernet};
+use super::ethernet;
 use super::ip::{self, Ip, TCP, UDP};
 use super::transport::{CWR, FIN, PSH, TCP_CHECKSUM, Tcp, UDP_CHECKSUM, UDP_HEADER};
 use super::{mpls, put};
@@ -96,8 +96,8 @@ struct LargeFrame<'a> {
 
 impl<'a> LargeFrame<'a> {
     fn parse(frame: &'a [u8], protocol: u8, size: usize) -> Result<Self, DropReason> {
-        let packet = match Ethernet::parse(frame)? {
-            (Ethernet { ethertype: ethernet::MPLS, .. }, labelled) => mpls::split(labelled)?.1,
+        let packet = match ethernet::beneath_tags(frame)? {
+            (ethernet::MPLS, labelled) => mpls::split(labelled)?.1,
             (_, packet) => packet,
         };
         let (ip, ip_at) = (Ip::parse(packet)?, frame.len() - packet.len());

@@ -1,9 +1,9 @@
 //! The options that the pipeline reads: IPv4's stream identifier (RFC 791 §3.1), which holds a
-//! VPN's number, and TCP's maximum segment size (RFC 9293 §3.2).
+//! VPN's number, and TCP's maximum segment size (RFC 9293 §3.2). It only writes the router alert.
 
 use std::ops::Range;
 
-use super::ip::{self, Ip, TCP, V4_HEADER};
+use super::ip::{self, HOP_BY_HOP, Ip, TCP, V4_HEADER, V6_HEADER};
 use super::transport::{SYN, TCP_CHECKSUM, TCP_HEADER, Tcp};
 use super::{be16, put};
 use crate::DropReason;
@@ -55,6 +55,19 @@ pub(crate) fn tag(packet: &mut Vec<u8>, id: u16) -> Verdict {
     let [high, low] = id.to_be_bytes();
     packet.splice(V4_HEADER..V4_HEADER, [STREAM_ID, TAG as u8, high, low]);
     packet[0] += 1;
+    let len = packet.len();
+    ip::set_len(packet, len)
+}
+
+/// Puts a router alert into a packet that has no options (RFC 2113, RFC 7506).
+pub(crate) fn alert(packet: &mut Vec<u8>, is_ipv4: bool) -> Verdict {
+    if is_ipv4 {
+        packet.splice(V4_HEADER..V4_HEADER, [148, 4, 0, 0]);
+        packet[0] += 1;
+    } else {
+        let next = std::mem::replace(&mut packet[6], HOP_BY_HOP);
+        packet.splice(V6_HEADER..V6_HEADER, [next, 0, 5, 2, 0, 69, 1, 0]);
+    }
     let len = packet.len();
     ip::set_len(packet, len)
 }

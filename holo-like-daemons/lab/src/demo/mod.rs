@@ -10,10 +10,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
+use weft_capture::Summary;
 use weft_config::Source;
 
 use crate::capture::Tap;
-use crate::frame::Summary;
 use crate::plan::{Config, Endpoint, Kind, Link, Name};
 use crate::running::Running;
 use crate::{file, launch};

@@ -13,7 +13,7 @@ use crate::plan::Name;
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Request {
     Address { address: IpNet, port: Name },
-    Route { prefix: IpNet, gateway: IpAddr, replace: bool },
+    Route { prefix: IpNet, gateway: IpAddr, source: Option<IpAddr>, replace: bool },
 }
 
 impl Request {
@@ -23,13 +23,18 @@ impl Request {
             ["ip", "addr" | "address", "add", address, "dev", port] => {
                 Some(Self::Address { address: address.parse().ok()?, port: port.parse().ok()? })
             }
-            ["ip", "route", verb @ ("add" | "replace"), prefix, "via", gateway] => {
+            ["ip", "route", verb @ ("add" | "replace"), prefix, "via", gateway, ref rest @ ..] => {
+                let source = match rest {
+                    [] => None,
+                    ["src", address] => Some(address.parse().ok()?),
+                    _ => return None,
+                };
                 let gateway: IpAddr = gateway.parse().ok()?;
                 let prefix = match prefix {
                     "default" | "0/0" => IpNet::new(gateway, 0).ok()?.trunc(),
                     _ => prefix.parse().ok()?,
                 };
-                Some(Self::Route { prefix, gateway, replace: verb == "replace" })
+                Some(Self::Route { prefix, gateway, source, replace: verb == "replace" })
             }
             _ => None,
         }
@@ -41,10 +46,13 @@ impl Request {
                 let index = index_of(netlink, port.as_str()).await?;
                 netlink.address().add(index, address.addr(), address.prefix_len()).execute().await
             }
-            Self::Route { prefix, gateway, replace } => {
+            Self::Route { prefix, gateway, source, replace } => {
                 let route = (RouteMessageBuilder::<IpAddr>::new().protocol(RouteProtocol::Boot))
                     .destination_prefix(prefix.addr(), prefix.prefix_len())
                     .and_then(|route| route.gateway(gateway))
+                    .and_then(|route| {
+                        source.into_iter().try_fold(route, |it, at| it.pref_source(at))
+                    })
                     .map_err(io::Error::other)?;
                 let request = netlink.route().add(route.build());
                 if replace { request.replace() } else { request }.execute().await
@@ -61,7 +69,7 @@ mod tests {
     #[test]
     fn a_default_route_has_the_family_of_its_gateway() {
         let (prefix, gateway) = ("::/0".parse().unwrap(), "fd00::1".parse().unwrap());
-        let expected = Request::Route { prefix, gateway, replace: false };
+        let expected = Request::Route { prefix, gateway, source: None, replace: false };
         assert_eq!(Request::parse("ip route add default via fd00::1"), Some(expected));
     }
 

@@ -43,6 +43,7 @@ pub(crate) const NAME: &str = "keeper";
 pub(crate) const SOCKET: &str = "keeper.sock";
 pub(crate) const PLAN: &str = "plan.json";
 pub(crate) const NODES: &str = "nodes";
+const SHARED: &str = "shared";
 
 /// Clear of the indexes that the kernel gives to its own devices.
 const FIRST_INDEX: u32 = 100;
@@ -102,7 +103,7 @@ pub(crate) fn run() -> Result<()> {
 
 /// Removes what a keeper puts into its folder, and no more, then the folders that are empty.
 pub(crate) fn remove_folder(folder: &Path) {
-    let _ = fs::remove_dir_all(folder.join(NODES));
+    [NODES, SHARED].iter().for_each(|it| drop(fs::remove_dir_all(folder.join(it))));
     for file in [SOCKET, PLAN, &format!("{NAME}.pid")] {
         let _ = fs::remove_file(folder.join(file));
     }
@@ -115,12 +116,15 @@ async fn build(plan: &Plan, folder: &Path) -> Result<IndexMap<Name, Node>> {
     let _ = node::mount("proc", "/proc", "proc", node::PLAIN);
     let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
-    let _ = fs::remove_dir_all(folder.join(NODES));
+    [NODES, SHARED].iter().for_each(|it| drop(fs::remove_dir_all(folder.join(it))));
+    let shared = folder.join(SHARED);
+    fs::create_dir_all(shared.join("bin"))?;
+    std::os::unix::fs::symlink(std::env::current_exe()?, shared.join("bin/weft"))?;
     fs::write(folder.join(PLAN), serde_json::to_vec(plan)?)?;
 
     let mut nodes = IndexMap::new();
     for (name, entry) in &plan.nodes {
-        let node = Node::new(name, entry.kind, folder.join(NODES).join(name));
+        let node = Node::new(name, entry.kind, folder.join(NODES).join(name), &shared);
         nodes.insert(name.clone(), node.with_context(|| format!("cannot make {name}"))?);
     }
     for (link, index) in plan.links.iter().zip((FIRST_INDEX..).step_by(2)) {

@@ -22,6 +22,9 @@ use crate::plan::{Kind, Name};
 /// Inside a node, this is the node's folder.
 pub(crate) const PRIVATE_FOLDER: &str = "/run";
 
+/// In there, this is a folder that all nodes share.
+const SHARED: &str = "lab";
+
 pub(super) const PLAIN: MsFlags =
     MsFlags::MS_NOSUID.union(MsFlags::MS_NODEV).union(MsFlags::MS_NOEXEC);
 
@@ -37,10 +40,13 @@ pub(super) struct Node {
     pub(super) netlink: Handle,
 }
 
-/// The user's PATH and the system's, since everyone is root in a lab.
+/// The lab's own `weft`, the user's PATH, and the system's, since everyone is root in a lab.
 pub(crate) fn search_path() -> OsString {
     let own = std::env::var_os("PATH").filter(|path| !path.is_empty());
-    let parts = own.into_iter().chain(["/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin".into()]);
+    let parts = [format!("{PRIVATE_FOLDER}/{SHARED}/bin").into()]
+        .into_iter()
+        .chain(own)
+        .chain(["/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin".into()]);
     parts.collect::<Vec<_>>().join(OsStr::new(":"))
 }
 
@@ -55,8 +61,8 @@ pub(super) fn mount(
 }
 
 impl Node {
-    pub(super) fn new(name: &Name, kind: Kind, folder: PathBuf) -> Result<Self> {
-        DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
+    pub(super) fn new(name: &Name, kind: Kind, folder: PathBuf, shared: &Path) -> Result<Self> {
+        DirBuilder::new().recursive(true).mode(0o700).create(folder.join(SHARED))?;
         // FRR's daemons are not root.
         fs::set_permissions(&folder, fs::Permissions::from_mode(0o755))?;
         let network = Namespace::new()?;
@@ -73,7 +79,8 @@ impl Node {
         let (mounts, hostname) = network.run(|| {
             unshare(CloneFlags::CLONE_NEWNS | CloneFlags::CLONE_NEWUTS)?;
             sethostname(name.as_str())?;
-            mount(&folder, PRIVATE_FOLDER, "", MsFlags::MS_BIND)?;
+            mount(shared, &folder.join(SHARED).to_string_lossy(), "", MsFlags::MS_BIND)?;
+            mount(&folder, PRIVATE_FOLDER, "", MsFlags::MS_BIND | MsFlags::MS_REC)?;
             // As with /proc, a container may forbid this.
             let _ = mount("sysfs", "/sys", "sysfs", PLAIN | MsFlags::MS_RDONLY);
             let own = |kind| File::open(format!("/proc/thread-self/ns/{kind}"));

@@ -41,6 +41,11 @@ impl Community {
         written_as.community() + TARGET_TO_SITE
     }
 
+    /// The site of origin that an extended community names, if it is of that kind.
+    pub fn site_in(extended: u64) -> Option<RouteTarget> {
+        RouteTarget::from_community(extended.checked_sub(TARGET_TO_SITE)?)
+    }
+
     /// Extended ones follow the word `rt` or `soo`.
     pub(super) fn parse_all(kind: CommunityKind, words: &[String]) -> Result<Vec<Self>, Invalid> {
         let (mut all, mut offset) = (Vec::new(), None);

@@ -40,7 +40,7 @@ pub struct AsPathList {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct CommunityList {
-    pub(super) kind: CommunityKind,
+    pub(crate) kind: CommunityKind,
     entries: Arc<Vec<(bool, Entry)>>,
 }
 
@@ -63,6 +63,15 @@ impl AsPathList {
 impl CommunityList {
     fn decide(&self, fits: impl Fn(&Entry) -> bool) -> bool {
         self.entries.iter().find(|(_, entry)| fits(entry)).is_some_and(|(permits, _)| *permits)
+    }
+
+    /// Those that its entries name; `None` if one has a regular expression.
+    pub(crate) fn named(&self) -> Option<Vec<Community>> {
+        let own = self.entries.iter().map(|(_, entry)| match entry {
+            Entry::AllOf(all) => Some(all.as_slice()),
+            Entry::Matching(_) => None,
+        });
+        Some(own.collect::<Option<Vec<_>>>()?.concat())
     }
 
     /// `is_exact`: the route may have none beyond those of the entry.

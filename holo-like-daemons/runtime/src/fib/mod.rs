@@ -18,8 +18,8 @@ use weft_proto::v1::attachment_client::AttachmentClient;
 use weft_proto::v1::{self, notice, request};
 use weft_proto::{checked, optional_text};
 use weft_types::{
-    BfdPeer, BfdState, Binding, IfName, Interface, Label, Lsp, Packet, Protocol, Reach, Route,
-    Subscription, Vrf, VrfName,
+    Afi, BfdPeer, BfdState, Binding, IfName, Interface, Label, Lsp, MacAddress, Packet, Protocol,
+    Rd, Reach, Route, RouteTarget, Signal, Subscription, TargetUse, Vrf, VrfName,
 };
 
 use crate::RunDir;
@@ -30,8 +30,8 @@ use outbox::{Change, Outbox};
 
 #[derive(Debug)]
 pub enum FibEvent {
-    /// fibd may be a new one. Set all routes, bindings and LSPs again, open listening sockets
-    /// again, and call [`Fib::replayed`]. Subscriptions and labels are seen to.
+    /// fibd may be a new one. Set all routes, targets, bindings and LSPs again, open listening
+    /// sockets again, and call [`Fib::replayed`]. Subscriptions and labels are seen to.
     Connected,
     /// The first event after `Connected`, if fibd still forwards by routes or labels that this protocol
     /// gave it before. They last until [`Fib::replayed`].
@@ -50,6 +50,8 @@ pub enum FibEvent {
     LabelsAvailable,
     /// An LSP has its forwarding entry, or why not. One that was refused may be granted later.
     Lsp(Label, Result<(), String>),
+    /// A circuit of a VPLS has gone down, with these behind it.
+    LostStations(IfName, Vec<MacAddress>),
 }
 
 /// Nothing here blocks: changes wait, the latest of each, until [`Fib::next`] can send them.
@@ -126,6 +128,14 @@ impl Fib {
         self.change(Change::Route(vrf, prefix, route));
     }
 
+    pub fn set_targets(&mut self, vrf: VrfName, what: TargetUse, targets: Vec<RouteTarget>) {
+        self.change(Change::Targets(vrf, what, targets.into()));
+    }
+
+    pub fn set_distinguisher(&mut self, vrf: VrfName, afi: Afi, rd: Option<Rd>) {
+        self.change(Change::Distinguisher(vrf, afi, rd));
+    }
+
     pub fn set_binding(&mut self, prefix: IpNet, binding: Option<Binding>) {
         self.change(Change::Binding(prefix, binding));
     }
@@ -133,6 +143,17 @@ impl Fib {
     /// The label is one from `allocate_label`, or any that config names.
     pub fn set_lsp(&mut self, label: Label, lsp: Option<Lsp>) {
         self.change(Change::Lsp(label, lsp));
+    }
+
+    pub fn set_pseudowire(&mut self, name: IfName, signal: Option<Signal>) {
+        self.change(Change::Pseudowire(name, signal.map(Box::new)));
+    }
+
+    /// None means all that are not behind the pseudowire. Lost if fibd is far behind: they age.
+    pub fn withdraw_stations(&mut self, pseudowire: IfName, macs: Vec<MacAddress>) {
+        if self.backlog() < 1 << 16 {
+            self.change(Change::WithdrawnStations(pseudowire, macs.into()));
+        }
     }
 
     /// Subscriptions are a set: the same call twice does nothing. When one to routes ends, they
@@ -287,6 +308,9 @@ impl Fib {
                 checked("address", &address)?,
                 convert(resolution)?,
             ),
+            notice::Kind::LostStations(list) => {
+                list.read().map(|(name, macs)| FibEvent::LostStations(name, macs.into()))?
+            }
             notice::Kind::Retained(_) => FibEvent::Retained,
             notice::Kind::Packet(packet) => FibEvent::Packet(packet.try_into()?),
             notice::Kind::Bfd(update) => {

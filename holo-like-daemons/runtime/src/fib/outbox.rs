@@ -5,18 +5,26 @@ use std::rc::Rc;
 
 use ipnet::IpNet;
 use weft_proto::v1::{self, request::Kind};
-use weft_types::{Binding, Label, Lsp, Packet, Route, Subscription, VrfName};
+use weft_types::{
+    Afi, Binding, Gateway, IfName, Label, Lsp, MacAddress, Packet, Rd, Route, RouteTarget, Signal,
+    Subscription, TargetUse, VrfName,
+};
 
 use super::{FairLatest, FairPackets, Place};
 
 const BATCH_CHANGES: usize = 512;
-/// So many prefixes with the same route go in one request, and in one turn of their VRF.
+/// So many prefixes with the same route or gateways go in one request, and in one turn of their VRF.
 const RUN: usize = 32;
 
 pub(super) enum Change {
     Route(VrfName, IpNet, Option<Rc<Route>>),
+    Targets(VrfName, TargetUse, Box<[RouteTarget]>),
+    Distinguisher(VrfName, Afi, Option<Rd>),
     Binding(IpNet, Option<Binding>),
     Lsp(Label, Option<Lsp>),
+    Pseudowire(IfName, Option<Box<Signal>>),
+    /// Lists that start alike are taken for the same.
+    WithdrawnStations(IfName, Box<[MacAddress]>),
     /// Apart, since it would make every waiting route three times as large.
     Subscription(Rc<Subscription>, bool),
     WantLabels(u32),
@@ -29,8 +37,12 @@ pub(super) enum Change {
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Key {
     Route(VrfName, IpNet),
+    Targets(VrfName, TargetUse),
+    Distinguisher(VrfName, Afi),
     Binding(IpNet),
     Lsp(Label),
+    Pseudowire(IfName),
+    WithdrawnStations(IfName, Option<MacAddress>),
     Subscription(Rc<Subscription>),
     Once(std::mem::Discriminant<Change>),
 }
@@ -65,14 +77,29 @@ impl Outbox {
     pub(super) fn change(&mut self, change: Change) {
         let key = match change {
             Change::Route(vrf, prefix, _) => Key::Route(vrf, prefix),
+            Change::Targets(vrf, what, _) => Key::Targets(vrf, what),
+            Change::Distinguisher(vrf, afi, _) => Key::Distinguisher(vrf, afi),
             Change::Binding(prefix, _) => Key::Binding(prefix),
             Change::Lsp(label, _) => Key::Lsp(label),
+            Change::Pseudowire(name, _) => Key::Pseudowire(name),
+            Change::WithdrawnStations(name, ref macs) => {
+                Key::WithdrawnStations(name, macs.first().copied())
+            }
             Change::Subscription(ref subscription, _) => Key::Subscription(subscription.clone()),
             _ => Key::Once(std::mem::discriminant(&change)),
         };
         let place = match change {
-            Change::Route(vrf, ..) => Place::Vrf(vrf),
-            Change::Binding(..) | Change::Lsp(..) => Place::Vrf(VrfName::DEFAULT),
+            Change::Route(vrf, ..) | Change::Targets(vrf, ..) | Change::Distinguisher(vrf, ..) => {
+                Place::Vrf(vrf)
+            }
+            Change::Binding(..)
+            | Change::Lsp(..)
+            | Change::Pseudowire(..)
+            | Change::WithdrawnStations(..) => Place::Vrf(VrfName::DEFAULT),
+            // Traffic is drawn to the link by this, so it must not overtake the link's labels.
+            Change::Subscription(ref it, true) if matches!(**it, Subscription::Synchronized(_)) => {
+                Place::Vrf(VrfName::DEFAULT)
+            }
             Change::Subscription(..) | Change::WantLabels(_) | Change::Barrier => Place::First,
             Change::Replayed | Change::Leave => Place::Last,
         };
@@ -102,6 +129,23 @@ impl Outbox {
         })
     }
 
+    /// The bindings that come next, if they are of this family and have these gateways too.
+    fn bindings(
+        &mut self,
+        first: IpNet,
+        gateways: Vec<Gateway>,
+    ) -> impl Iterator<Item = (IpNet, Binding)> {
+        let is_alike = move |next: &Change| {
+            let Change::Binding(prefix, binding) = next else { return false };
+            let own = binding.iter().flat_map(|it| &it.remote).map(|(gateway, _)| gateway);
+            prefix.addr().is_ipv4() == first.addr().is_ipv4() && own.eq(&gateways)
+        };
+        std::iter::from_fn(move || match self.changes.pop_more(&is_alike)? {
+            (_, Change::Binding(prefix, binding)) => Some((prefix, binding.unwrap_or_default())),
+            _ => None,
+        })
+    }
+
     fn request(&mut self, change: Change) -> Kind {
         match change {
             Change::Route(vrf, prefix, route) => {
@@ -112,12 +156,31 @@ impl Outbox {
                     route: route.as_deref().map(Into::into),
                 })
             }
-            Change::Binding(prefix, binding) => Kind::Binding(v1::BindingUpdate {
-                prefix: prefix.to_string(),
-                binding: binding.as_ref().map(Into::into),
+            Change::Targets(vrf, what, targets) => Kind::Targets(v1::TargetsUpdate {
+                vrf: vrf.to_string(),
+                subject: Some(what.into()),
+                targets: targets.iter().map(ToString::to_string).collect(),
             }),
+            Change::Distinguisher(vrf, afi, rd) => Kind::Distinguisher(v1::DistinguisherUpdate {
+                vrf: vrf.to_string(),
+                afi: v1::Afi::from(afi).into(),
+                rd: rd.map(|rd| rd.0),
+            }),
+            Change::Binding(prefix, binding) => {
+                let binding = binding.unwrap_or_default();
+                let gateways = binding.remote.iter().map(|(gateway, _)| *gateway).collect();
+                let run = std::iter::once((prefix, binding)).chain(self.bindings(prefix, gateways));
+                Kind::Bindings(v1::BindingsUpdate::new(run.take(RUN)))
+            }
             Change::Lsp(label, lsp) => {
                 Kind::Lsp(v1::LspUpdate { label: label.get(), lsp: lsp.as_ref().map(Into::into) })
+            }
+            Change::Pseudowire(name, signal) => Kind::Pseudowire(v1::PseudowireUpdate {
+                name: name.to_string(),
+                signal: signal.map(|it| (*it).into()),
+            }),
+            Change::WithdrawnStations(name, macs) => {
+                Kind::WithdrawnStations(v1::StationList::new(name, &macs))
             }
             Change::Subscription(subscription, wanted) => {
                 Kind::Subscription(v1::SubscriptionUpdate {
@@ -155,6 +218,56 @@ mod tests {
             other => panic!("{other:?}"),
         };
         outbox.batch().requests.into_iter().map(describe).collect()
+    }
+
+    #[test]
+    fn bindings_go_in_runs_and_come_back_as_they_were() {
+        let via = |address: &str, label| {
+            (
+                Gateway::new(address.parse().unwrap(), "eth1".parse().unwrap()),
+                Label::from_bits(label),
+            )
+        };
+        let bindings = [
+            ("10.1.0.0/16", 100, vec![via("10.0.0.2", 0), via("10.0.0.3", 30)]),
+            ("10.2.0.0/16", 0, vec![via("10.0.0.2", 3), via("10.0.0.3", 31)]),
+            ("10.3.0.0/16", 0, vec![]),
+            ("2001:db8:1::/48", 101, vec![]),
+            ("2001:db8:2::/48", 102, vec![via("fe80::2", 2)]),
+        ]
+        .map(|(prefix, local, remote)| {
+            (
+                prefix.parse().unwrap(),
+                Binding { local: Label::new(local).filter(|_| local != 0), remote },
+            )
+        });
+        let mut outbox = Outbox::default();
+        bindings
+            .iter()
+            .for_each(|(prefix, it)| outbox.change(Change::Binding(*prefix, Some(it.clone()))));
+        let runs = Vec::from_iter(outbox.batch().requests.into_iter().map(|request| {
+            let Some(Kind::Bindings(run)) = request.kind else { panic!("{request:?}") };
+            let short = v1::BindingsUpdate { prefixes: run.prefixes.slice(1..), ..run.clone() };
+            assert!(short.read().unwrap().any(|entry| entry.is_err()));
+            run.read().unwrap().map(Result::unwrap).collect::<Vec<_>>()
+        }));
+        assert_eq!((runs.len(), runs.concat()), (4, bindings.into()));
+    }
+
+    #[test]
+    fn a_link_is_synchronized_after_its_labels_and_ceases_to_be_at_once() {
+        let mut outbox = Outbox::default();
+        outbox.change(Change::Binding("10.0.0.0/8".parse().unwrap(), None));
+        for (name, wanted) in [("eth1", true), ("eth2", false)] {
+            let link = Subscription::Synchronized(name.parse().unwrap());
+            outbox.change(Change::Subscription(link.into(), wanted));
+        }
+        let wanted = |request: v1::Request| match request.kind {
+            Some(Kind::Subscription(it)) => Some(it.wanted),
+            _ => None,
+        };
+        let order = Vec::from_iter(outbox.batch().requests.into_iter().map(wanted));
+        assert_eq!(order, [Some(false), None, Some(true)]);
     }
 
     #[test]

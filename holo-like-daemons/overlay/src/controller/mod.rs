@@ -1,0 +1,98 @@
+//! The controller keeps the plans of overlays, and brings the machines into line with them.
+
+pub(crate) mod api;
+mod command;
+mod deploy;
+pub(crate) mod fleet;
+mod intent;
+mod report;
+pub(crate) mod store;
+mod upkeep;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+use tonic::transport::server::TcpIncoming;
+use weft_proto::v1::controller_server::ControllerServer;
+
+use crate::pki::Credential;
+use crate::words::Name;
+pub use command::ControllerCommand;
+pub(crate) use command::{ADDRESS_FILE, OPERATOR_FILE, PORT, write_secret};
+use fleet::{Fleet, Search};
+use intent::Intent;
+use store::Store;
+
+/// The user who may change every overlay.
+pub(crate) const ADMIN: &str = "admin";
+
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub(crate) struct Timing {
+    /// Seconds for which machines keep overlays without a controller
+    #[arg(long, value_name = "SECONDS", default_value_t = 3600, value_parser = clap::value_parser!(u32).range(1..))]
+    pub lease: u32,
+    /// Seconds of silence after which a machine's nodes move to others
+    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u32).range(1..))]
+    pub dead_after: u32,
+}
+
+impl Timing {
+    fn dead_after(self) -> Duration {
+        Duration::from_secs(self.dead_after.into())
+    }
+
+    /// How often each machine is called.
+    fn pace(self) -> Duration {
+        Duration::from_secs(self.lease.min(self.dead_after).min(10).into()) / 5
+    }
+}
+
+pub(crate) struct Controller {
+    store: Box<dyn Store>,
+    fleet: Fleet,
+    timing: Timing,
+    /// It is what the store has.
+    intent: Mutex<Arc<Intent>>,
+    /// Why machines could not be given their parts, at the last attempt.
+    failures: Mutex<BTreeMap<Name, String>>,
+    /// Held by whoever changes the intent or the machines.
+    turn: tokio::sync::Mutex<()>,
+}
+
+impl Controller {
+    /// Takes over from whichever controller had the store before.
+    pub(crate) async fn open(
+        store: Box<dyn Store>,
+        credential: Credential,
+        search: Search,
+        timing: Timing,
+    ) -> Result<Arc<Self>> {
+        let (authority, plans, machines) = store.take_over().await?;
+        let fleet =
+            Fleet::new(credential, authority, search, &machines).map_err(anyhow::Error::msg)?;
+        join_all(machines.keys().map(|name| fleet.greet(name, None))).await;
+        let intent = Intent::new(plans, machines, authority.store, timing.lease)
+            .map_err(anyhow::Error::msg)?;
+        let (intent, failures, turn) =
+            (Mutex::new(Arc::new(intent)), Mutex::default(), Default::default());
+        Ok(Arc::new(Self { store, fleet, timing, intent, failures, turn }))
+    }
+
+    fn intent(&self) -> Arc<Intent> {
+        self.intent.lock().clone()
+    }
+
+    pub(crate) async fn serve(self: Arc<Self>, listener: TcpListener) -> Result<()> {
+        let service = ControllerServer::new(api::Api::new(self.clone()));
+        let callers = TcpIncoming::from(listener).with_nodelay(Some(true));
+        tokio::select! {
+            outcome = self.fleet.credential.server()?.add_service(service).serve_with_incoming(callers) => Ok(outcome?),
+            _ = async { tokio::join!(self.renew_leases(), self.keep_up()) } => Ok(()),
+        }
+    }
+}
