@@ -234,10 +234,10 @@ fn settings(file: &File) -> Result<Settings, Fault> {
         .map(|it| it.referenced)
         .or(file.rotate.as_ref().map(|it| it.referenced));
     if let Some(at) = for_keys.filter(|_| encrypt == Encryption::None) {
-        return Err((at, "it needs `encrypt: hop` or `encrypt: edge`".into()));
+        return Err((at, "`cipher` or `rotate` needs `encrypt` to be hop or edge".into()));
     }
     if let Some(rotate) = file.rotate.as_ref().filter(|it| it.value == 0) {
-        return Err((rotate.referenced, "use at least 1 second".into()));
+        return Err((rotate.referenced, "`rotate` is at least 1 second".into()));
     }
     let addresses = match &file.addresses {
         Some(Spanned { value, referenced, .. })

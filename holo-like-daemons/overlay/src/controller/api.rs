@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 use weft_config::Source;
+use weft_proto::v1::overlay_invitation::Body;
 use weft_proto::v1::{self, Empty, OverlayProgress, controller_server};
 
-use super::Controller;
 use super::fleet::Outcome;
+use super::{ADMIN, Controller, compute};
 use crate::pki::Role;
 use crate::spec::Spec;
 use crate::words::Name;
@@ -19,7 +20,7 @@ const MOST_WAITING: usize = 64;
 
 pub(crate) struct Api {
     controller: Arc<Controller>,
-    waiting: Arc<tokio::sync::Semaphore>,
+    waiting: Arc<Semaphore>,
 }
 
 type Reply<T> = Result<Response<T>, Status>;
@@ -49,13 +50,32 @@ fn reply<T>(outcome: Outcome<T>) -> Reply<T> {
 
 impl Api {
     pub(crate) fn new(controller: Arc<Controller>) -> Self {
-        Self { controller, waiting: Arc::new(tokio::sync::Semaphore::new(MOST_WAITING)) }
+        Self { controller, waiting: Arc::new(Semaphore::new(MOST_WAITING)) }
+    }
+
+    fn queue(&self) -> Result<OwnedSemaphorePermit, Status> {
+        let place = self.waiting.clone().try_acquire_owned();
+        place.map_err(|_| Status::resource_exhausted("too many requests wait"))
+    }
+
+    pub(crate) async fn parse(&self, text: &str) -> Result<Spec, Status> {
+        let (place, source) = (self.queue()?, Source::new("the request", text));
+        let parse = move || {
+            let _place = place;
+            Spec::parse(&source).map_err(|it| it.to_string())
+        };
+        compute(parse).await.map_err(refusal)
+    }
+
+    /// The name of an overlay that the caller may see.
+    fn visible(&self, name: &str, caller: &Name) -> Result<Name, Status> {
+        let name = name.parse().map_err(refusal)?;
+        self.controller.plan_for(&name, caller).map(|_| name).map_err(refusal)
     }
 
     /// In a task of its own, so that a caller who hangs up leaves nothing half done.
     pub(crate) fn start(&self, caller: Name, order: Order) -> Result<Steps, Status> {
-        let place = self.waiting.clone().try_acquire_owned();
-        let place = place.map_err(|_| Status::resource_exhausted("too many requests wait"))?;
+        let place = self.queue()?;
         let ((steps, stream), controller) = (mpsc::channel(256), self.controller.clone());
         tokio::spawn(async move {
             // A slow reader misses steps, but not the outcome.
@@ -83,8 +103,7 @@ impl controller_server::Controller for Api {
     async fn apply(&self, request: Request<v1::OverlayRequest>) -> Reply<Steps> {
         let (caller, v1::OverlayRequest { text, must_be_new }) =
             (user(&request)?, request.into_inner());
-        let spec = Spec::parse(&Source::new("the request", &text))
-            .map_err(|it| refusal(it.to_string()))?;
+        let spec = self.parse(&text).await?;
         self.start(caller, Order::Apply { spec: spec.into(), must_be_new }).map(Response::new)
     }
 
@@ -94,22 +113,31 @@ impl controller_server::Controller for Api {
     }
 
     async fn list(&self, request: Request<Empty>) -> Reply<v1::Overlays> {
-        user(&request).map(|_| Response::new(self.controller.list()))
+        let (caller, mut list) = (user(&request)?, self.controller.list());
+        list.overlays.retain(|it| self.visible(&it.name, &caller).is_ok());
+        Ok(Response::new(list))
     }
 
     async fn show(&self, request: Request<v1::OverlayName>) -> Reply<v1::Overlay> {
-        user(&request)?;
-        reply(self.controller.show(&request.get_ref().name.parse().map_err(refusal)?).await)
+        let name = self.visible(&request.get_ref().name, &user(&request)?)?;
+        reply(self.controller.show(&name).await)
     }
 
     async fn list_machines(&self, request: Request<Empty>) -> Reply<v1::OverlayMachines> {
-        user(&request).map(|_| Response::new(self.controller.machines()))
+        let (caller, _place) = (user(&request)?, self.queue()?);
+        let invitation = Body { requester: caller.to_string(), ..Body::default() };
+        let (offers, _) = self.controller.fleet.seek(&caller, invitation, usize::MAX).await;
+        let mut list = self.controller.machines();
+        if caller.as_str() != ADMIN {
+            list.machines.retain(|it| it.name.parse().is_ok_and(|name| offers.contains_key(&name)));
+        }
+        Ok(Response::new(list))
     }
 
     async fn list_routes(&self, request: Request<v1::OverlayNodeName>) -> Reply<v1::FibRoutes> {
-        user(&request)?;
-        let v1::OverlayNodeName { overlay, node } = request.into_inner();
-        let (overlay, node) = (overlay.parse().map_err(refusal)?, node.parse().map_err(refusal)?);
+        let v1::OverlayNodeName { overlay, node } = request.get_ref();
+        let overlay = self.visible(overlay, &user(&request)?)?;
+        let node = node.parse().map_err(refusal)?;
         reply(self.controller.routes(&overlay, node).await)
     }
 }

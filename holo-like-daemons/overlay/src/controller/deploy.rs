@@ -11,12 +11,12 @@ use futures_util::stream::FuturesUnordered;
 use weft_proto::v1::overlay_invitation::Body;
 use weft_proto::v1::{AgentOffer, OverlayProgress};
 
+use super::Controller;
 use super::fleet::Outcome;
 use super::intent::Intent;
-use super::{ADMIN, Controller};
 use crate::plan::{Keys, MAX_NUMBER, Plan, Site, family, place};
 use crate::spec::Spec;
-use crate::words::{Name, random, wall_clock};
+use crate::words::{Name, NodeName, random, wall_clock};
 
 pub(crate) type Progress<'a> = &'a (dyn Fn(OverlayProgress) + Send + Sync);
 pub(crate) type Offers = BTreeMap<Name, AgentOffer>;
@@ -27,13 +27,6 @@ const MOST_TROUBLES_TOLD: usize = 8;
 
 fn step(step: &str, done: usize, total: usize) -> OverlayProgress {
     OverlayProgress { step: step.into(), done: done as u32, total: total as u32 }
-}
-
-fn check_owner(plan: &Plan, requester: &Name) -> Outcome<()> {
-    match plan.requester == *requester || requester.as_str() == ADMIN {
-        true => Ok(()),
-        false => Err(format!("{} belongs to {}", plan.settings.name, plan.requester)),
-    }
 }
 
 fn invitation(spec: &Spec, requester: &Name) -> Body {
@@ -84,27 +77,23 @@ fn sites(intent: &Intent, spec: &Spec, offers: &Offers) -> BTreeMap<Name, Site> 
 }
 
 impl Controller {
-    /// Finds machines, and settles where everything goes. Nodes on `stranded` machines stay there if
-    /// they are bound to them.
-    pub(super) async fn plan(
+    /// Finds machines, and a place for each node. Nodes on `stranded` machines stay there if they are
+    /// bound to them.
+    async fn find_homes(
         &self,
-        spec: Spec,
+        spec: &Spec,
         requester: &Name,
         stranded: &BTreeSet<Name>,
-    ) -> Outcome<Plan> {
+        enough: usize,
+    ) -> Outcome<(BTreeMap<NodeName, Name>, Offers)> {
         let (offers, troubles) =
-            self.fleet.seek(requester, invitation(&spec, requester), spec.nodes.len()).await;
-        self.record_machines().await?;
+            self.fleet.seek(requester, invitation(spec, requester), enough).await;
         let intent = self.intent();
-        let old = intent.plans.get(&spec.settings.name).map(|plan| &**plan);
-        let mut homes: BTreeMap<_, _> = old
-            .iter()
-            .flat_map(|it| &it.nodes)
-            .map(|(name, it)| (*name, it.site.clone()))
-            .collect();
+        let old = intent.plans.get(&spec.settings.name).into_iter().flat_map(|it| &it.nodes);
+        let mut homes: BTreeMap<_, _> = old.map(|(name, it)| (*name, it.site.clone())).collect();
         homes.retain(|_, site| !stranded.contains(site));
 
-        let mut sites = sites(&intent, &spec, &offers);
+        let mut sites = sites(&intent, spec, &offers);
         for name in stranded {
             let bound = || spec.nodes.values().filter(|node| node.at.as_ref() == Some(name));
             let ports = bound().flat_map(|node| &node.members).map(|it| it.port.clone()).collect();
@@ -113,13 +102,36 @@ impl Controller {
                 Site { nodes: bound().count(), bandwidth: u64::MAX, ports, load: 0 },
             );
         }
-        let homes = place(&spec, &homes, &sites).map_err(|reason| {
+        let homes = place(spec, &homes, &sites).map_err(|reason| {
             troubles
                 .iter()
                 .take(MOST_TROUBLES_TOLD)
                 .fold(reason, |all, one| format!("{all}\n  {one}"))
         })?;
+        Ok((homes, offers))
+    }
 
+    /// Settles where everything goes.
+    pub(super) async fn plan(
+        &self,
+        spec: Spec,
+        requester: &Name,
+        stranded: &BTreeSet<Name>,
+    ) -> Outcome<Plan> {
+        // Room that is promised already must not be offered again.
+        self.record_machines().await?;
+        self.mend().await;
+        let (homes, offers) =
+            match self.find_homes(&spec, requester, stranded, spec.nodes.len()).await {
+                // The nearest machines were enough in number, but will not do.
+                Err(_) if self.fleet.invites() => {
+                    self.find_homes(&spec, requester, stranded, usize::MAX).await?
+                }
+                outcome => outcome?,
+            };
+        self.record_machines().await?;
+        let intent = self.intent();
+        let old = intent.plans.get(&spec.settings.name).map(|plan| &**plan);
         let (number, keys) = match old {
             Some(old) => (old.number, old.keys.clone()),
             None => {
@@ -149,23 +161,19 @@ impl Controller {
         let old = plans.get(&name);
         match old {
             Some(_) if must_be_new => return Err(format!("there is an overlay called {name}")),
-            Some(old) if old.settings.on != spec.settings.on => {
+            Some(_) if self.plan_for(&name, caller)?.settings.on != spec.settings.on => {
                 return Err(format!("{name} cannot change what it lies on: destroy it first"));
             }
-            Some(old) => check_owner(old, caller)?,
-            None => {}
+            _ => {}
         }
         if let Some(on) = &spec.settings.on {
-            check_owner(
-                plans.get(on).ok_or_else(|| format!("there is no overlay called {on}"))?,
-                caller,
-            )?;
+            self.plan_for(on, caller)?;
         }
         progress(step("finding machines", 0, 0));
         let plan =
             self.plan(spec, old.map_or(caller, |old| &old.requester), &BTreeSet::new()).await?;
         let before = self.intent();
-        let after = before.with_plan(&name, Some(plan))?;
+        let after = before.with_plan(&name, Some(plan)).await?;
 
         let (names, needed) = (family(&after.plans, &name), after.machines_of(&name));
         let all = &needed | &self.answering(before.machines_of(&name));
@@ -190,14 +198,11 @@ impl Controller {
     ) -> Outcome<()> {
         let _turn = self.turn.lock().await;
         let before = self.intent();
-        check_owner(
-            before.plans.get(name).ok_or_else(|| format!("there is no overlay called {name}"))?,
-            caller,
-        )?;
+        self.plan_for(name, caller)?;
         if let Some(other) = family(&before.plans, name).get(1) {
             return Err(format!("{other} lies on {name}: destroy that first"));
         }
-        self.commit(name, before.with_plan(name, None)?).await?;
+        self.commit(name, before.with_plan(name, None).await?).await?;
         let (all, only) = (before.machines_of(name), std::slice::from_ref(name));
         let machines = self.answering(all.clone());
         let failures = self
@@ -234,7 +239,7 @@ impl Controller {
             if let Some(machine) =
                 contact.machine().filter(|it| intent.machines.get(&name) != Some(it))
             {
-                let next = intent.with_machine(&name, machine.clone())?;
+                let next = intent.with_machine(&name, machine.clone()).await?;
                 self.store
                     .put_machine(&name, Some(&machine))
                     .await
@@ -268,8 +273,11 @@ impl Controller {
 
     /// One part that fails does not keep the others back.
     async fn correct(&self, intent: &Intent, machine: &Name, only: Option<&[Name]>) -> Outcome<()> {
-        let (drift, mut outcome) =
-            (intent.drift(machine, &self.fleet.greet(machine, None).await?, only), Ok(()));
+        let offer = self.fleet.greet(machine, None).await?;
+        if intent.machines.get(machine).is_some_and(|it| it.incarnation != offer.incarnation) {
+            return Err("it has lost its state, and must not have its old keys again".into());
+        }
+        let (drift, mut outcome) = (intent.drift(machine, &offer, only), Ok(()));
         for overlay in &drift.unwanted {
             outcome = outcome.and(self.fleet.remove(machine, overlay).await);
         }

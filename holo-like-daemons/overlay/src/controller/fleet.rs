@@ -20,6 +20,8 @@ use crate::plan::{Machine, Machines};
 use crate::words::{Name, Table};
 
 const TIME_TO_ANSWER: Duration = Duration::from_secs(5);
+/// For one that is known to be silent, and would hold up every request.
+const TIME_TO_RETURN: Duration = Duration::from_millis(500);
 const TIME_TO_WORK: Duration = Duration::from_secs(60);
 
 type Client = AgentClient<Channel>;
@@ -52,7 +54,7 @@ pub(crate) struct Fleet {
 pub(crate) struct Contact {
     pub address: SocketAddr,
     /// Or when we began to call.
-    pub heard: Instant,
+    heard: Instant,
     /// The outcome of the last greeting.
     pub offer: Outcome<AgentOffer>,
     client: Client,
@@ -113,6 +115,17 @@ impl Fleet {
         self.contacts.lock().clone()
     }
 
+    pub(crate) fn silent_for(&self, time: Duration) -> BTreeSet<Name> {
+        let contacts = self.contacts.lock();
+        let silent =
+            contacts.iter().filter(|(_, it)| it.offer.is_err() && it.heard.elapsed() >= time);
+        silent.map(|(name, _)| name.clone()).collect()
+    }
+
+    pub(crate) fn invites(&self) -> bool {
+        !self.search.invite_from.is_empty()
+    }
+
     pub(crate) fn forget(&self, name: &Name) {
         self.contacts.lock().remove(name);
     }
@@ -146,14 +159,20 @@ impl Fleet {
         outcome
     }
 
-    /// A name is believed only from a certificate that has it.
+    /// A name is believed only from a certificate that has it, and stays with a machine that answers.
     async fn meet(&self, address: SocketAddr, requester: &Name) -> Outcome<()> {
         let greet =
             async |client| self.greet_by(client, Some(requester)).await.map_err(|it| explain(&it));
         let name = greet(self.client(address, ANY_AGENT)?).await?.name.parse()?;
         let mut contact = self.new_contact(&name, address)?;
         contact.offer = Ok(greet(contact.client.clone()).await?);
-        self.contacts.lock().insert(name, contact);
+        let mut contacts = self.contacts.lock();
+        if let Some(twin) =
+            contacts.get(&name).filter(|it| it.offer.is_ok() && it.address != address)
+        {
+            return Err(format!("it has the credential of {name}, which is at {}", twin.address));
+        }
+        contacts.insert(name, contact);
         Ok(())
     }
 
@@ -164,8 +183,7 @@ impl Fleet {
         invitation: Body,
         enough: usize,
     ) -> (BTreeMap<Name, AgentOffer>, Vec<String>) {
-        let (mut addresses, mut troubles) =
-            (BTreeSet::from_iter(self.search.agents.clone()), Vec::new());
+        let (mut answers, mut troubles) = (BTreeSet::new(), Vec::new());
         let invitations = self
             .search
             .invite_from
@@ -173,14 +191,22 @@ impl Fleet {
             .map(|from| invite(&self.credential, *from, invitation.clone(), enough));
         for outcome in join_all(invitations).await {
             match outcome {
-                Ok(found) => addresses.extend(found),
+                Ok(found) => answers.extend(found),
                 Err(error) => troubles.push(format!("{error:#}")),
             }
         }
-        let known: BTreeSet<_> =
-            self.contacts().values().filter(|it| it.offer.is_ok()).map(|it| it.address).collect();
-        let meetings = addresses.difference(&known).map(async |address| {
-            self.meet(*address, requester).await.err().map(|reason| format!("{address}: {reason}"))
+        let mut strangers: BTreeMap<_, _> =
+            self.search.agents.iter().chain(&answers).map(|it| (*it, 2 * TIME_TO_ANSWER)).collect();
+        for Contact { address, offer, .. } in self.contacts().into_values() {
+            if offer.is_ok() {
+                strangers.remove(&address);
+            } else if !answers.contains(&address) {
+                strangers.entry(address).and_modify(|limit| *limit = TIME_TO_RETURN);
+            }
+        }
+        let meetings = strangers.into_iter().map(async |(address, limit)| {
+            let outcome = timeout(limit, self.meet(address, requester)).await.ok()?;
+            outcome.err().map(|reason| format!("{address}: {reason}"))
         });
         troubles.extend(join_all(meetings).await.into_iter().flatten());
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use prost::Message;
 use weft_proto::v1::{AgentOffer, OverlayPart};
 
+use super::compute;
 use crate::agent::holdings::digest;
 use crate::plan::{Machines, Plan, Plans, family, parts};
 use crate::words::Name;
@@ -39,15 +40,19 @@ impl Drift<'_> {
 }
 
 impl Intent {
-    pub(crate) fn new(
+    pub(crate) async fn new(
         plans: Plans,
         machines: Machines,
         store: u64,
         lease: u32,
     ) -> Result<Self, String> {
-        let mut intent = Self { plans, machines, store, lease, parts: BTreeMap::new() };
+        let intent = Self { plans, machines, store, lease, parts: BTreeMap::new() };
         let names = Vec::from_iter(intent.plans.keys().cloned());
-        intent.refresh(&names).map(|()| intent)
+        intent.refreshed(names).await
+    }
+
+    async fn refreshed(mut self, names: Vec<Name>) -> Result<Self, String> {
+        compute(move || self.refresh(&names).map(|()| self)).await
     }
 
     fn refresh(&mut self, names: &[Name]) -> Result<(), String> {
@@ -66,21 +71,22 @@ impl Intent {
         Ok(())
     }
 
-    pub(crate) fn with_plan(&self, name: &Name, plan: Option<Plan>) -> Result<Self, String> {
+    pub(crate) async fn with_plan(&self, name: &Name, plan: Option<Plan>) -> Result<Self, String> {
         let mut next = self.clone();
         next.plans.remove(name);
         next.plans.extend(plan.map(|plan| (name.clone(), Arc::new(plan))));
-        next.refresh(&family(&next.plans, name)).map(|()| next)
+        let names = family(&next.plans, name);
+        next.refreshed(names).await
     }
 
-    pub(crate) fn with_machine(
+    pub(crate) async fn with_machine(
         &self,
         name: &Name,
         machine: crate::plan::Machine,
     ) -> Result<Self, String> {
         let mut next = self.clone();
         next.machines.insert(name.clone(), machine);
-        next.refresh(&Vec::from_iter(self.overlays_on(name).cloned())).map(|()| next)
+        next.refreshed(self.overlays_on(name).cloned().collect()).await
     }
 
     pub(crate) fn machines_of(&self, overlay: &Name) -> BTreeSet<Name> {

@@ -21,14 +21,15 @@ use tonic::transport::server::TcpIncoming;
 use weft_proto::v1::controller_server::ControllerServer;
 
 use crate::pki::Credential;
+use crate::plan::Plan;
 use crate::words::Name;
 pub use command::ControllerCommand;
 pub(crate) use command::{ADDRESS_FILE, OPERATOR_FILE, PORT, write_secret};
-use fleet::{Fleet, Search};
+use fleet::{Fleet, Outcome, Search};
 use intent::Intent;
 use store::Store;
 
-/// The user who may change every overlay.
+/// The user who may see and change every overlay.
 pub(crate) const ADMIN: &str = "admin";
 
 #[derive(Clone, Copy, Debug, clap::Args)]
@@ -46,10 +47,22 @@ impl Timing {
         Duration::from_secs(self.dead_after.into())
     }
 
+    /// Until then, a silent machine may come back with parts that it must be told to give up.
+    fn forgotten_after(self) -> Duration {
+        Duration::from_secs(self.lease.max(self.dead_after).into())
+    }
+
     /// How often each machine is called.
     fn pace(self) -> Duration {
         Duration::from_secs(self.lease.min(self.dead_after).min(10).into()) / 5
     }
+}
+
+/// On a thread of its own: a large graph takes seconds, and leases must be renewed meanwhile.
+async fn compute<T: Send + 'static>(
+    work: impl FnOnce() -> Outcome<T> + Send + 'static,
+) -> Outcome<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| error.to_string())?
 }
 
 pub(crate) struct Controller {
@@ -77,6 +90,7 @@ impl Controller {
             Fleet::new(credential, authority, search, &machines).map_err(anyhow::Error::msg)?;
         join_all(machines.keys().map(|name| fleet.greet(name, None))).await;
         let intent = Intent::new(plans, machines, authority.store, timing.lease)
+            .await
             .map_err(anyhow::Error::msg)?;
         let (intent, failures, turn) =
             (Mutex::new(Arc::new(intent)), Mutex::default(), Default::default());
@@ -85,6 +99,15 @@ impl Controller {
 
     fn intent(&self) -> Arc<Intent> {
         self.intent.lock().clone()
+    }
+
+    /// An overlay, for its owner or admin only.
+    fn plan_for(&self, name: &Name, caller: &Name) -> Outcome<Arc<Plan>> {
+        match self.intent().plans.get(name) {
+            Some(plan) if plan.requester == *caller || caller.as_str() == ADMIN => Ok(plan.clone()),
+            Some(plan) => Err(format!("{name} belongs to {}", plan.requester)),
+            None => Err(format!("there is no overlay called {name}")),
+        }
     }
 
     pub(crate) async fn serve(self: Arc<Self>, listener: TcpListener) -> Result<()> {

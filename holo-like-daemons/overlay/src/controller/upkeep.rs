@@ -48,16 +48,14 @@ impl Controller {
 
     async fn maintain(&self, next_move: &mut Instant) -> Outcome<()> {
         self.record_machines().await?;
-        let contacts = self.fleet.contacts().into_iter();
-        let silent = contacts
-            .filter(|(_, it)| it.offer.is_err() && it.heard.elapsed() >= self.timing.dead_after());
-        let dead: BTreeSet<_> = silent.map(|(name, _)| name).collect();
+        let dead = self.fleet.silent_for(self.timing.dead_after());
         if !dead.is_empty() && *next_move <= Instant::now() {
             // A move that finds no room has sent invitations, which are not for every moment.
             if !self.evacuate(&dead).await? {
                 *next_move = Instant::now() + self.timing.dead_after();
             }
         }
+        self.forget_machines().await?;
         self.change_keys().await
     }
 
@@ -71,8 +69,11 @@ impl Controller {
             {
                 continue;
             }
-            let moved = self.plan(plan.spec(), &plan.requester, dead).await;
-            match moved.and_then(|plan| self.intent().with_plan(name, Some(plan))) {
+            let moved = async {
+                let plan = self.plan(plan.spec(), &plan.requester, dead).await?;
+                self.intent().with_plan(name, Some(plan)).await
+            };
+            match moved.await {
                 Ok(next) => {
                     self.commit(name, next).await?;
                     info!("nodes of {name} move off machines that are silent");
@@ -83,13 +84,18 @@ impl Controller {
                 }
             }
         }
-        for name in dead.iter().filter(|it| self.intent().overlays_on(it).next().is_none()) {
+        Ok(is_done)
+    }
+
+    async fn forget_machines(&self) -> Outcome<()> {
+        let gone = self.fleet.silent_for(self.timing.forgotten_after());
+        for name in gone.iter().filter(|it| self.intent().overlays_on(it).next().is_none()) {
             self.store.put_machine(name, None).await.map_err(|error| format!("{error:#}"))?;
             Arc::make_mut(&mut self.intent.lock()).machines.remove(name);
             self.fleet.forget(name);
             info!("{name} is forgotten until it answers an invitation");
         }
-        Ok(is_done)
+        Ok(())
     }
 
     async fn change_keys(&self) -> Outcome<()> {
@@ -97,13 +103,13 @@ impl Controller {
             let keys = plan.keys.advanced(&plan.settings, wall_clock().as_secs());
             if let Some(keys) = keys.filter(|_| self.lagging(name).is_empty()) {
                 let plan = Plan { keys, ..Plan::clone(plan) };
-                self.commit(name, self.intent().with_plan(name, Some(plan))?).await?;
+                self.commit(name, self.intent().with_plan(name, Some(plan)).await?).await?;
             }
         }
         Ok(())
     }
 
-    async fn mend(&self) {
+    pub(super) async fn mend(&self) {
         let (intent, contacts) = (self.intent(), self.fleet.contacts());
         let is_adrift = |name: &Name| {
             contacts[name].offer.as_ref().is_ok_and(|it| !intent.drift(name, it, None).is_none())

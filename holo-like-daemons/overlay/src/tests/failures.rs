@@ -130,6 +130,25 @@ fn the_nodes_of_a_dead_machine_move_with_their_addresses_and_new_keys() {
 }
 
 #[test]
+fn overlays_that_move_together_are_not_promised_the_same_room() {
+    run(async {
+        let mut site = Site::with_limits(3, |m, limits| limits.max_nodes = [2, 1, 1][m]);
+        site.machines[1..].iter_mut().for_each(|machine| machine.agent = None);
+        let running = site.controller(Timing { lease: 600, dead_after: 1 }).await;
+        for name in ["a", "b"] {
+            running.apply(&format!("{{name: {name}, topology: line, routers: 1}}")).await.unwrap();
+        }
+        (1..3).for_each(|m| site.start_agent(m));
+        site.machines[0].agent = None;
+        until("both have moved", || site.configs()[1..].iter().all(|it| !it.is_empty())).await;
+
+        // The controller has nothing for it now, and still calls it.
+        site.start_agent(0);
+        until("it gives up what has moved", || site.configs()[0].is_empty()).await;
+    });
+}
+
+#[test]
 fn a_machine_that_has_lost_its_state_gets_new_keys() {
     run(async {
         let mut site = Site::new(2);
@@ -141,8 +160,12 @@ fn a_machine_that_has_lost_its_state_gets_new_keys() {
         let old = sent(&site);
         site.machines[0].agent = None;
         std::fs::remove_file(site.state_file(0)).unwrap();
+        site.machines[0].router.restart();
+        // Even while the store cannot record it.
+        site.fuse.set(0, Mishap::Refusal);
         site.start_agent(0);
-        until("its key is new", || sent(&site).is_some_and(|new| Some(new) != old)).await;
+        until("it has a key", || sent(&site).is_some()).await;
+        assert_ne!(sent(&site), old);
     });
 }
 

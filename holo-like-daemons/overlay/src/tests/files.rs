@@ -1,10 +1,13 @@
 //! Overlay files, and where their nodes go.
 
 use std::collections::BTreeMap;
+use std::pin::pin;
 
+use futures_util::FutureExt;
 use weft_config::Source;
 
-use super::site::{name, spec};
+use super::site::{PATIENT, name, run, spec};
+use crate::controller::api::Api;
 use crate::plan::{Site, place};
 use crate::spec::Spec;
 
@@ -59,6 +62,17 @@ fn a_bad_file_is_refused_with_its_line_and_the_reason() {
         assert!(error.contains(reason), "{text}\n{error}");
         assert!(line == 0 || error.contains(&format!("file:{line}:")), "{text}\n{error}");
     }
+}
+
+#[test]
+fn a_controller_does_other_work_while_it_checks_a_large_graph() {
+    run(async {
+        let site = super::site::Site::new(0);
+        let api = Api::new(site.controller(PATIENT).await.controller.clone());
+        let mut check = pin!(api.parse("{name: a, topology: star, routers: 400, routing: rip}"));
+        assert!(check.as_mut().now_or_never().is_none());
+        check.await.unwrap();
+    });
 }
 
 #[test]

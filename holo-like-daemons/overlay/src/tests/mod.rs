@@ -5,6 +5,8 @@ mod deployment;
 mod failures;
 mod files;
 mod names;
+mod search;
 mod site;
+mod stores;
 mod trust;
 mod web;

@@ -10,8 +10,10 @@ use anyhow::{Result, bail};
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
+use tonic::transport::Channel;
 use weft_config::{Document, Grammar, Source};
 use weft_proto::v1::FibRoutes;
+use weft_proto::v1::controller_client::ControllerClient;
 use weft_types::VrfName;
 
 use crate::agent::daemons::Daemons;
@@ -208,6 +210,12 @@ impl Running {
         self.controller.destroy(&name(overlay), &name("ann"), &|_| ()).await
     }
 
+    pub(super) fn client(&self, site: &Site, user: &str) -> ControllerClient<Channel> {
+        let own = site.authority.issue(&Role::User(name(user))).unwrap();
+        let channel = own.channel(&self.address.to_string(), &Role::Controller.dns_name());
+        ControllerClient::new(channel.unwrap())
+    }
+
     /// Each node's machine.
     pub(super) async fn homes(&self, overlay: &str) -> Vec<String> {
         self.controller
@@ -256,7 +264,11 @@ impl Site {
 
     /// After killing the one that runs.
     pub(super) fn start_agent(&mut self, m: usize) {
-        let (file, own) = (self.state_file(m), name(&format!("m{}", m + 1)));
+        self.start_agent_as(m, &format!("m{}", m + 1));
+    }
+
+    pub(super) fn start_agent_as(&mut self, m: usize, own: &str) {
+        let (file, own) = (self.state_file(m), name(own));
         let credential = self.authority.issue(&Role::Agent(own.clone())).unwrap();
         let machine = &mut self.machines[m];
         machine.agent = None;
@@ -283,6 +295,10 @@ impl Site {
             agents: self.machines.iter().map(|it| it.address).collect(),
             ..Search::default()
         };
+        self.searching(search, timing).await
+    }
+
+    pub(super) async fn searching(&self, search: Search, timing: Timing) -> Running {
         let store = Box::new(Fused(self.store.clone(), self.fuse.clone()));
         let credential = self.authority.issue(&Role::Controller).unwrap();
         let controller = Controller::open(store, credential, search, timing).await.unwrap();

@@ -6,9 +6,12 @@ use weft_proto::v1::agent_client::AgentClient;
 use weft_proto::v1::controller_client::ControllerClient;
 use weft_proto::v1::overlay_invitation::Body;
 use weft_proto::v1::overlay_part::{Member, Router, Table};
-use weft_proto::v1::{AgentAssignment, AgentAuthority, AgentGreeting, Empty, OverlayPart};
+use weft_proto::v1::{
+    AgentAssignment, AgentAuthority, AgentGreeting, Empty, OverlayName, OverlayNodeName,
+    OverlayPart,
+};
 
-use super::site::{PATIENT, Site, name, run, underlay};
+use super::site::{PATIENT, Site, name, run, spec, underlay};
 use crate::agent::keeper::Keeper;
 use crate::invitation::{Door, LIFETIME, seal};
 use crate::pki::{ANY_AGENT, Authority, Role};
@@ -126,6 +129,30 @@ fn each_service_takes_its_own_role_of_its_own_authority_and_no_other() {
                         && *it != Err(Code::Unauthenticated))
                 );
             }
+        }
+    });
+}
+
+#[test]
+fn only_its_owner_and_admin_can_see_an_overlay_or_build_on_it() {
+    run(async {
+        let site = Site::new(1);
+        let running = site.controller(PATIENT).await;
+        running.apply("{name: a, topology: line, routers: 2}").await.unwrap();
+        for (user, may) in [("ann", true), ("admin", true), ("bob", false)] {
+            let mut client = running.client(&site, user);
+            let list = client.list(Empty {}).await.unwrap().into_inner();
+            assert_eq!(list.overlays.len(), usize::from(may));
+            let show = client.show(OverlayName { name: "a".into() }).await.err();
+            let node = OverlayNodeName { overlay: "a".into(), node: "r1".into() };
+            let routes = client.list_routes(node).await.err();
+            let high = spec(&format!("{{name: {user}, on: a, topology: line, routers: 2}}"));
+            let high = running.controller.apply(high, &name(user), true, &|_| ()).await.err();
+            let [show, routes] = [show, routes].map(|it| Some(it?.message().to_string()));
+            for error in [show, routes, high] {
+                assert_eq!(error.as_deref() != Some("a belongs to ann"), may, "{user}: {error:?}");
+            }
+            _ = running.controller.destroy(&name(user), &name(user), &|_| ()).await;
         }
     });
 }

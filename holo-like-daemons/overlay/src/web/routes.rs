@@ -11,7 +11,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
-use weft_config::Source;
+use tonic::{Code, Status};
 use weft_proto::v1::fib_routes::Entry;
 
 use super::TIME_TO_ASK;
@@ -68,23 +68,29 @@ fn bad(reason: impl ToString) -> Refusal {
     (StatusCode::BAD_REQUEST, reason.to_string())
 }
 
+fn refused(status: Status) -> Refusal {
+    match status.code() {
+        Code::ResourceExhausted => (StatusCode::SERVICE_UNAVAILABLE, status.message().into()),
+        _ => bad(status.message()),
+    }
+}
+
 fn absent(reason: String) -> Refusal {
     (StatusCode::NOT_FOUND, reason)
 }
 
-async fn spec(body: Body) -> Result<Spec, Refusal> {
-    let bytes = tokio::time::timeout(TIME_TO_ASK, to_bytes(body, MAX_FILE_BYTES))
-        .await
-        .map_err(|_| (StatusCode::REQUEST_TIMEOUT, "the request came too slowly".into()))?
-        .map_err(|_| (StatusCode::PAYLOAD_TOO_LARGE, "the request is over 1 MiB".into()))?;
-    Spec::parse(&Source::new("the request", str::from_utf8(&bytes).map_err(bad)?)).map_err(bad)
-}
-
 impl Desk {
+    async fn spec(&self, body: Body) -> Result<Spec, Refusal> {
+        let bytes = tokio::time::timeout(TIME_TO_ASK, to_bytes(body, MAX_FILE_BYTES))
+            .await
+            .map_err(|_| (StatusCode::REQUEST_TIMEOUT, "the request came too slowly".into()))?
+            .map_err(|_| (StatusCode::PAYLOAD_TOO_LARGE, "the request is over 1 MiB".into()))?;
+        self.api.parse(str::from_utf8(&bytes).map_err(bad)?).await.map_err(refused)
+    }
+
     /// A line for each step, one for an error, and one by which to know that none is missing.
     fn follow(&self, order: Order) -> Reply {
-        let steps = self.api.start(self.user.clone(), order);
-        let steps = steps.map_err(|it| (StatusCode::SERVICE_UNAVAILABLE, it.message().into()))?;
+        let steps = self.api.start(self.user.clone(), order).map_err(refused)?;
         let lines = steps.map(|step| match step {
             Ok(it) => json!({ "step": it.step, "done": it.done, "total": it.total }),
             Err(status) => json!({ "error": status.message() }),
@@ -109,15 +115,15 @@ async fn show(State(desk): Shared, Path(name): Path<String>) -> Reply {
 }
 
 /// The graph that a file asks for.
-async fn preview(body: Body) -> Reply {
-    let Spec { nodes, links, .. } = spec(body).await?;
+async fn preview(State(desk): Shared, body: Body) -> Reply {
+    let Spec { nodes, links, .. } = desk.spec(body).await?;
     let nodes = Value::from_iter(nodes.keys().map(|name| json!({ "name": name })));
     let links = Value::from_iter(links.keys().map(|ends| json!({ "between": ends })));
     Ok(reply(&json!({ "nodes": nodes, "links": links })))
 }
 
 async fn create(State(desk): Shared, body: Body) -> Reply {
-    desk.follow(Order::Apply { spec: spec(body).await?.into(), must_be_new: true })
+    desk.follow(Order::Apply { spec: desk.spec(body).await?.into(), must_be_new: true })
 }
 
 async fn destroy(State(desk): Shared, Path(name): Path<String>) -> Reply {

@@ -6,10 +6,10 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use super::Store;
 use super::etcd_api::Client;
@@ -17,6 +17,8 @@ use crate::words::random;
 
 const LEASE: Duration = Duration::from_secs(5);
 const PACE: Duration = Duration::from_secs(1);
+/// etcd takes requests of 1.5 MiB, unless it is told otherwise.
+const MOST_VALUE_BYTES: usize = 1500 << 10;
 
 /// `etcd://HOST:PORT,HOST:PORT/FOLDER`
 #[derive(Clone, Debug)]
@@ -57,26 +59,26 @@ pub(crate) struct Etcd {
 impl Etcd {
     /// Returns once this controller leads. All that share the store have the same secret.
     pub(crate) async fn campaign(location: &Location, secret: &[u8]) -> Result<Self> {
-        let clients: Vec<_> =
-            location.members.iter().map(|it| Client::new(it)).collect::<Result<_>>()?;
         let key =
             ring::digest::digest(&ring::digest::SHA256, &[b"weft store 1\0", secret].concat());
         let key =
             UnboundKey::new(&CHACHA20_POLY1305, key.as_ref()).map_err(|_| anyhow!("bad key"))?;
-        let (cipher, mut told) = (LessSafeKey::new(key), std::collections::BTreeSet::new());
+        let mut store = Self {
+            client: Client::new(&location.members)?,
+            folder: location.folder.clone(),
+            lease: 0,
+            cipher: LessSafeKey::new(key),
+            doubt: Arc::default(),
+        };
+        let mut told = std::collections::BTreeSet::new();
         loop {
-            for (client, member) in clients.iter().zip(&location.members) {
-                let (client, folder, cipher) =
-                    (client.clone(), location.folder.clone(), cipher.clone());
-                let mut store = Self { client, folder, lease: 0, cipher, doubt: Arc::default() };
-                let news = match store.stand().await {
-                    Ok(true) => return Ok(store),
-                    Ok(false) => "another controller leads".into(),
-                    Err(error) => format!("etcd at {member} fails: {error:#}"),
-                };
-                if told.len() < 64 && told.insert(news.clone()) {
-                    tracing::info!("{news}; waiting");
-                }
+            let news = match store.stand().await {
+                Ok(true) => return Ok(store),
+                Ok(false) => "another controller leads".into(),
+                Err(error) => format!("{error:#}"),
+            };
+            if told.len() < 64 && told.insert(news.clone()) {
+                tracing::info!("{news}; waiting");
             }
             sleep(PACE).await;
         }
@@ -95,12 +97,13 @@ impl Etcd {
 
     /// Keeps the lease, and gives the reason when the lead may have passed to another.
     pub(crate) async fn lead(&self) -> anyhow::Error {
-        let mut renewed = Instant::now();
+        let (mut asked, mut renewed) = (Instant::now(), Instant::now());
         loop {
-            if tokio::time::timeout(PACE, self.doubt.notified()).await.is_ok() {
+            // After a member that was silent, the next is asked at once.
+            if timeout_at(asked + PACE, self.doubt.notified()).await.is_ok() {
                 return anyhow!("a write to etcd has failed");
             }
-            let asked = Instant::now();
+            asked = Instant::now();
             match self.client.renew(self.lease).await {
                 Ok(true) => renewed = asked,
                 Ok(false) => return anyhow!("its lease in etcd has ended"),
@@ -153,6 +156,10 @@ impl Store for Etcd {
         let (path, value) = (
             format!("{}/data/{key}", self.folder),
             value.map(|it| self.seal(key, it)).transpose()?,
+        );
+        ensure!(
+            value.as_ref().is_none_or(|it| it.len() <= MOST_VALUE_BYTES),
+            "{key} is too large for etcd"
         );
         let outcome = self.client.change_if((&self.leader(), self.lease), path, value, 0).await;
         if !matches!(outcome, Ok(true)) {

@@ -1,17 +1,24 @@
 //! As much of etcd's v3 API as a store needs. The crates that have all of it need protoc to build.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use prost::Message;
+use tonic::client::Grpc;
 use tonic::codegen::http::uri::PathAndQuery;
 use tonic::transport::{Channel, Endpoint};
 
 const TIME_TO_ANSWER: Duration = Duration::from_secs(3);
 const TARGET_LEASE: i32 = 4;
 
+/// It calls one member of the cluster until that fails, and then the next.
 #[derive(Clone)]
-pub(super) struct Client(tonic::client::Grpc<Channel>);
+pub(super) struct Client {
+    members: Vec<(String, Channel)>,
+    failures: Arc<AtomicUsize>,
+}
 
 #[derive(Message)]
 struct Range {
@@ -94,11 +101,14 @@ struct LeaseResponse {
 }
 
 impl Client {
-    pub(super) fn new(address: &str) -> Result<Self> {
-        let endpoint = Endpoint::try_from(format!("http://{address}"));
-        let channel =
-            endpoint.with_context(|| format!("{address:?} is not HOST:PORT"))?.connect_lazy();
-        Ok(Self(tonic::client::Grpc::new(channel).max_decoding_message_size(usize::MAX)))
+    pub(super) fn new(addresses: &[String]) -> Result<Self> {
+        let member = |address: &String| {
+            let endpoint = Endpoint::try_from(format!("http://{address}"));
+            let endpoint = endpoint.with_context(|| format!("{address:?} is not HOST:PORT"))?;
+            Ok((address.clone(), endpoint.connect_lazy()))
+        };
+        let members = addresses.iter().map(member).collect::<Result<_>>()?;
+        Ok(Self { members, failures: Arc::default() })
     }
 
     async fn call<Reply: Message + Default + 'static>(
@@ -106,7 +116,10 @@ impl Client {
         method: &'static str,
         request: impl Message + 'static,
     ) -> Result<Reply> {
-        let (mut grpc, codec) = (self.0.clone(), tonic_prost::ProstCodec::default());
+        let failures = self.failures.load(Relaxed);
+        let (address, channel) = &self.members[failures % self.members.len()];
+        let mut grpc = Grpc::new(channel.clone()).max_decoding_message_size(usize::MAX);
+        let codec = tonic_prost::ProstCodec::default();
         let call = async {
             grpc.ready().await?;
             let reply = grpc
@@ -114,7 +127,10 @@ impl Client {
                 .await;
             Ok(reply.map_err(|status| anyhow!(crate::pki::explain(&status)))?.into_inner())
         };
-        tokio::time::timeout(TIME_TO_ANSWER, call).await.ok().context("etcd does not answer")?
+        let outcome = tokio::time::timeout(TIME_TO_ANSWER, call).await.ok();
+        let outcome = outcome.context("it does not answer").flatten();
+        let outcome = outcome.inspect_err(|_| self.failures.store(failures + 1, Relaxed));
+        outcome.with_context(|| format!("etcd at {address} fails"))
     }
 
     /// All under a folder.

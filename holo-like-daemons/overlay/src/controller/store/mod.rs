@@ -4,17 +4,17 @@ pub(crate) mod etcd;
 mod etcd_api;
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use redb::{Database, ReadableTable, TableDefinition};
+use parking_lot::Mutex;
+use redb::{Database, ReadableTable, Table, TableDefinition};
 use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
 use weft_proto::v1::AgentAuthority;
 
 use crate::plan::{Machines, Plans};
-use crate::words::{Name, random};
+use crate::words::{Name, random, wall_clock};
 
 const FORMAT: u32 = 1;
 const HEADER: &str = "header";
@@ -34,7 +34,7 @@ pub(crate) trait Store: Send + Sync + 'static {
 struct Header {
     format: u32,
     id: u64,
-    /// How many controllers have led.
+    /// It grows with each controller that leads.
     term: u64,
 }
 
@@ -66,7 +66,8 @@ impl dyn Store {
                 machines.insert(name, serde_json::from_slice(value).with_context(corrupt)?);
             }
         }
-        header.term += 1;
+        // Agents have seen later terms than a store from a backup has.
+        header.term = header.term.saturating_add(1).max(wall_clock().as_secs());
         self.put_json(HEADER, Some(&header)).await?;
         Ok((AgentAuthority { store: header.id, term: header.term }, plans, machines))
     }
@@ -93,38 +94,106 @@ impl dyn Store {
     }
 }
 
-pub(crate) struct Embedded(Database);
+pub(crate) struct Embedded {
+    path: PathBuf,
+    /// After an I/O error, such as a full disk, redb does nothing until it is opened again.
+    database: Mutex<Option<Database>>,
+}
 
 impl Embedded {
     /// The file is private, since keys are derived from what it holds.
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let open = || {
-            File::options().append(true).create(true).mode(0o600).open(path)?;
-            anyhow::Ok(Database::create(path)?)
+            // redb refuses a file that a crash has left half made.
+            if !path.try_exists()? {
+                let draft = NamedTempFile::new_in(path.parent().context("it has no folder")?)?;
+                drop(Database::create(&draft)?);
+                draft.persist_noclobber(path)?;
+            }
+            anyhow::Ok(Database::open(path)?)
         };
-        open().map(Self).with_context(|| format!("cannot open {}", path.display()))
+        let database = open().with_context(|| format!("cannot open {}", path.display()))?;
+        Ok(Self { path: path.into(), database: Some(database).into() })
+    }
+
+    fn transact<T>(&self, work: impl FnOnce(Table<'_, &str, &[u8]>) -> Result<T>) -> Result<T> {
+        let mut slot = self.database.lock();
+        let database = slot.take().map_or_else(|| Database::open(&self.path), Ok)?;
+        let transaction = database.begin_write()?;
+        let outcome = work(transaction.open_table(TABLE)?)?;
+        transaction.commit()?;
+        *slot = Some(database);
+        Ok(outcome)
     }
 }
 
 #[tonic::async_trait]
 impl Store for Embedded {
     async fn load(&self) -> Result<BTreeMap<String, Vec<u8>>> {
-        // Only a write makes the table, if it is new.
-        let transaction = self.0.begin_write()?;
-        let (table, mut entries) = (transaction.open_table(TABLE)?, BTreeMap::new());
-        for entry in table.iter()? {
-            let (key, value) = entry?;
-            entries.insert(key.value().into(), value.value().into());
-        }
-        Ok(entries)
+        self.transact(|table| {
+            let mut entries = BTreeMap::new();
+            for entry in table.iter()? {
+                let (key, value) = entry?;
+                entries.insert(key.value().into(), value.value().into());
+            }
+            Ok(entries)
+        })
     }
 
     async fn put(&self, key: &str, value: Option<Vec<u8>>) -> Result<()> {
-        let transaction = self.0.begin_write()?;
-        match value {
-            Some(value) => _ = transaction.open_table(TABLE)?.insert(key, &*value)?,
-            None => _ = transaction.open_table(TABLE)?.remove(key)?,
+        self.transact(|mut table| match value {
+            Some(value) => Ok(table.insert(key, &*value).map(drop)?),
+            None => Ok(table.remove(key).map(drop)?),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use redb::backends::InMemoryBackend;
+    use redb::{BackendError, StorageBackend};
+
+    use super::*;
+
+    #[derive(Debug, Default)]
+    struct SmallDisk(InMemoryBackend);
+
+    const ROOM: usize = 2 << 20;
+
+    impl StorageBackend for SmallDisk {
+        fn len(&self) -> Result<u64, BackendError> {
+            self.0.len()
         }
-        Ok(transaction.commit()?)
+
+        fn read(&self, offset: u64, out: &mut [u8]) -> Result<(), BackendError> {
+            self.0.read(offset, out)
+        }
+
+        fn set_len(&self, length: u64) -> Result<(), BackendError> {
+            if length > ROOM as u64 {
+                return Err(std::io::Error::other("the disk is full").into());
+            }
+            self.0.set_len(length)
+        }
+
+        fn sync_data(&self) -> Result<(), BackendError> {
+            Ok(())
+        }
+
+        fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
+            self.0.write(offset, data)
+        }
+    }
+
+    #[test]
+    fn the_file_is_opened_again_after_a_write_has_failed() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Embedded::open(&folder.path().join("store")).unwrap();
+        let small = Database::builder().create_with_backend(SmallDisk::default()).unwrap();
+        *store.database.lock() = Some(small);
+        let put = |length| store.put("key", Some(vec![0; length])).now_or_never().unwrap();
+        assert!(put(ROOM).unwrap_err().to_string().contains("the disk is full"));
+        put(1).unwrap();
     }
 }
