@@ -44,7 +44,12 @@ impl Lab {
         let links: Value =
             links.iter().map(|[a, b]| json!({"endpoints": [a.as_ref(), b.as_ref()]})).collect();
         let lab = json!({"name": "bench", "topology": {"nodes": nodes, "links": links}});
-        fs::write(self.path("lab.yml"), lab.to_string())?;
+        self.start(&lab.to_string())
+    }
+
+    /// From the text of a lab file, which must call it `bench`.
+    pub(crate) fn start(&self, text: &str) -> Result<()> {
+        fs::write(self.path("lab.yml"), text)?;
         output(self.weft()?.args(["lab", "up"]).arg(self.path("lab.yml"))).map(drop)
     }
 

@@ -8,6 +8,7 @@ mod import;
 mod lab;
 mod labels;
 mod links;
+mod overlay;
 mod pipeline;
 mod reflector;
 mod usage;
@@ -16,11 +17,13 @@ mod vrfs;
 
 use std::net::IpAddr;
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use clap::Parser;
 use weft_types::IfName;
+
+const PATIENCE: Duration = Duration::from_secs(600);
 
 #[derive(Parser)]
 struct Arguments {
@@ -64,6 +67,11 @@ enum Benchmark {
     },
     /// The time and memory that verifying 50,000 VPNs takes
     Verify,
+    /// The time that overlays of 50 and 500 routers take to deploy, and to work
+    Overlay {
+        /// Only once, with so many
+        routers: Option<usize>,
+    },
     /// The time that `weft lab demo` takes
     Demo,
     /// The part of `forwarding` that runs inside the lab
@@ -107,6 +115,8 @@ fn main() -> Result<()> {
         Some(Benchmark::Labels { size }) => labels::run(size),
         Some(Benchmark::Verify) => verify::run(),
         Some(Benchmark::VerifyOnce(once)) => once.run(),
+        Some(Benchmark::Overlay { routers: None }) => overlay::run(),
+        Some(Benchmark::Overlay { routers: Some(routers) }) => overlay::ring(routers).map(drop),
         Some(Benchmark::Demo) => demo(),
         Some(Benchmark::Inject { counters, load }) => forwarding::inject(&counters, load),
         Some(Benchmark::Trial { plan }) => reflector::inside(&plan),
@@ -125,6 +135,7 @@ fn main() -> Result<()> {
             import::run(None),
             labels::run(labels::Size::FULL),
             verify::run(),
+            overlay::run(),
         ]
         .into_iter()
         .collect(),
@@ -142,6 +153,15 @@ fn demo() -> Result<()> {
     println!("The demo takes {seconds:.1} s");
     ensure!(seconds < 30.0, "the goal is 30 s");
     Ok(())
+}
+
+/// It looks ever more rarely, since looking takes time from the routers.
+fn time_until(start: Instant, mut has_converged: impl FnMut() -> Result<bool>) -> Result<f64> {
+    while !has_converged()? {
+        ensure!(start.elapsed() < PATIENCE, "the routers do not converge");
+        std::thread::sleep(start.elapsed() / 20);
+    }
+    Ok(start.elapsed().as_secs_f64())
 }
 
 fn median(mut values: Vec<f64>) -> f64 {

@@ -2,18 +2,17 @@
 //! runs from `weft lab up` until every VRF at both ends has the route to the other's loopback.
 
 use std::fs;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
 use crate::lab::Lab;
-use crate::median;
 use crate::usage::{mebibytes, processes};
+use crate::{median, time_until};
 
 const ROUNDS: usize = 3;
 const VLANS_A_PORT: usize = 4000;
-const PATIENCE: Duration = Duration::from_secs(600);
 
 /// Of one router.
 #[derive(Clone, Copy)]
@@ -44,15 +43,6 @@ impl Cost {
         println!("{name}, {count} VRFs: {:.1} s, {:.0} MiB a router", self.seconds, self.mebibytes);
         self
     }
-}
-
-/// It looks ever more rarely, since looking takes time from the routers.
-fn time_until(start: Instant, mut has_converged: impl FnMut() -> Result<bool>) -> Result<f64> {
-    while !has_converged()? {
-        ensure!(start.elapsed() < PATIENCE, "the routers do not converge");
-        std::thread::sleep(start.elapsed() / 20);
-    }
-    Ok(start.elapsed().as_secs_f64())
 }
 
 pub(crate) fn weft(count: usize) -> Result<Cost> {

@@ -1,9 +1,12 @@
 //! Overlays on the five machines of `labs/overlay`.
 
+mod failures;
+mod packets;
+
 use serde_json::Value;
 
 use crate::harness::traffic::Pings;
-use crate::harness::{Lab, Node, assert_has, eventually, until};
+use crate::harness::{Background, Lab, Node, assert_has, eventually, until};
 
 const MACHINES: [&str; 5] = ["m1", "m2", "m3", "m4", "m5"];
 
@@ -15,6 +18,10 @@ fn show(lab: &Lab, name: &str) -> Value {
     serde_json::from_str(&overlay(lab, &format!("show {name} --json"))).unwrap()
 }
 
+fn apply(lab: &Lab, file: &str) -> Result<String, String> {
+    lab.node("controller").try_run(&format!("echo '{file}' | weft overlay apply /dev/stdin"))
+}
+
 /// Runs something at the nth node of an overlay that has been shown, counting from 1.
 fn at<'a>(lab: &'a Lab, shown: &'a Value, n: usize) -> Node<'a> {
     let node = &shown["nodes"][n - 1];
@@ -23,9 +30,10 @@ fn at<'a>(lab: &'a Lab, shown: &'a Value, n: usize) -> Node<'a> {
 
 fn state(lab: &Lab) -> [String; 5] {
     let commands = "show running-config\nshow vrf\nshow interface brief\nshow esp\nshow qos";
+    // An agent's own sockets change with the agent.
+    let kernel = "ip route; ss -Hlun '( sport = 4754 or sport = 4500 )'; ls /run/weft/*.layer || :";
     MACHINES.map(|name| {
-        lab.node(name).shell(commands)
-            + &lab.node(name).run("ip route; ss -Hlun; ls /run/weft/*.layer || :")
+        lab.node(name).shell(commands) + &lab.node(name).run(kernel)
     })
 }
 
@@ -41,6 +49,21 @@ fn hops(from: Node<'_>, address: &str) -> usize {
 /// Ends a controller, by the id that it has written.
 fn kill(node: Node<'_>, run_dir: &str) {
     node.run(&format!("kill -9 $(cat {run_dir}/controller.pid)"));
+}
+
+/// Ends a machine's agent by a signal, and starts one with these options.
+fn replace_agent(lab: &Lab, machine: &str, signal: &str, options: &str) -> Background {
+    let node = lab.node(machine);
+    node.run(&format!("exec 3</run/weft/agent.pid; kill -{signal} $(cat <&3); flock 3"));
+    let listens = || node.run("ss -Hltn").contains(":8770");
+    until("the agent has gone", listens, |listens| !listens);
+    let agent = node.spawn(&format!(
+        "weft agent --address 192.0.2.{} \
+         --credential /run/lab/{machine}.pem --state-dir /run/state {options}",
+        &machine[1..]
+    ));
+    until("the agent listens", listens, |listens| *listens);
+    agent
 }
 
 #[test]
@@ -148,18 +171,13 @@ fn a_second_controller_takes_over_through_etcd() {
 #[ignore = "needs ping, ip, ss and iperf3"]
 fn a_reservation_holds_under_a_flood_and_routes_go_round_a_cut() {
     let lab = Lab::up("overlay");
-    let controller = lab.node("controller");
-    let apply =
-        |text: &str| controller.try_run(&format!("echo '{text}' | weft overlay apply /dev/stdin"));
+    let apply = |text: &str| apply(&lab, text);
     let pair = |name, rest| {
         format!(
             "{{name: {name}, topology: line, routers: 2, nodes: {{r1: {{at: m1}}, r2: {{at: m2}}}}, {rest}}}"
         )
     };
-    lab.node("m1").run(
-        "kill $(cat /run/weft/agent.pid); while [ -e /run/weft/agent.names ]; do sleep 0.05; done",
-    );
-    let _slow = lab.node("m1").spawn("weft agent --address 192.0.2.1 --credential /run/lab/m1.pem --state-dir /run/state --bandwidth 8mbit");
+    let _slow = replace_agent(&lab, "m1", "TERM", "--bandwidth 8mbit");
     eventually("the agent is back", || apply(&pair("gold", "routing: static, bandwidth: 6mbit")));
     assert_has(
         &apply(&pair("more", "bandwidth: 2mbit")).unwrap_err(),
