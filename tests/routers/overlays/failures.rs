@@ -97,7 +97,7 @@ fn a_failure_at_any_step_and_the_end_of_a_lease_leave_every_machine_as_it_was() 
 
     // An agent's successor takes over a running part, and later ends its lease.
     kill_controller(&lab);
-    controllers.push(start_controller(&lab, 3));
+    controllers.push(start_controller(&lab, 5));
     apply(&lab, &pair("ospf", "m2")).unwrap();
     let pings = Pings::start(m1.vrf("x-r1"), "10.0.0.2");
     kill_agent("m1");

@@ -33,7 +33,8 @@ fn state(lab: &Lab) -> [String; 5] {
     // An agent's own sockets change with the agent.
     let kernel = "ip route; ss -Hlun '( sport = 4754 or sport = 4500 )'; ls /run/weft/*.layer || :";
     MACHINES.map(|name| {
-        lab.node(name).shell(commands) + &lab.node(name).run(kernel)
+        eventually("no daemon is starting", || lab.node(name).try_shell(commands))
+            + &lab.node(name).run(kernel)
     })
 }
 

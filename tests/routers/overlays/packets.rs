@@ -91,6 +91,11 @@ fn member_subnets_reach_each_other_and_get_multicast_once_and_their_ports_are_gi
     let classes = m3.json("show qos eth2")["eth2"]["classes"].take();
     assert_eq!(classes["o1l0b"]["rate"], 5_000_000, "{classes}");
     assert!(classes["o1l0b"]["sentBytes"].as_u64() > Some(3 << 20), "{classes}");
+    assert_ne!(kernels_port.frames("tcp.port == 8770", &[]), [""; 0]);
+    assert_eq!(
+        kernels_port.frames("udp.port in {4754, 4500} && ip.addr == 192.0.2.3", &[]),
+        [""; 0]
+    );
     let routers = (1..=5).map(|n| at(&lab, &ring, n));
     assert_multicast_arrives_once(&lab, &Vec::from_iter(routers.chain([a, b])));
     overlay(&lab, "destroy hop");
@@ -108,8 +113,6 @@ fn member_subnets_reach_each_other_and_get_multicast_once_and_their_ports_are_gi
     assert_multicast_arrives_once(&lab, &[r1, r3, h1, a, b]);
     overlay(&lab, "destroy edge");
     until("the port is as it was", port, |now| *now == before);
-    let tunnels = "udp.port in {4754, 4500} && ip.addr == 192.0.2.3";
-    assert_eq!(kernels_port.frames(tunnels, &[]), [""; 0]);
 
     assert_overlays_on_the_same_addresses_stay_apart(&lab);
 }

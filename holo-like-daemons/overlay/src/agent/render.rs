@@ -20,6 +20,8 @@ use crate::words::{Cipher, Name, Rate, Routing, Table};
 /// In the order in which they are given config.
 pub(crate) const DAEMONS: [&str; 3] = ["fibd", "ospfd", "ripd"];
 
+const SPF_HOLD_MS_A_NODE: usize = 10;
+
 /// A text for each of the daemons.
 pub(crate) type Layers = [String; 3];
 
@@ -85,6 +87,8 @@ impl Renderer<'_> {
         let (vrf, address) = (self.vrf(table)?, parsed::<Ipv4Addr>(&router.address)?);
         ensure!(self.routing.insert(table, routing).is_none(), "{vrf} is given twice");
         self.out.vrfs.insert(vrf);
+        // Many routers share a processor. Calculating at every hop of a flood would choke it.
+        let hold = (SPF_HOLD_MS_A_NODE * self.part.names.len()).clamp(200, 60_000);
         let [fibd, ospfd, ripd] = &mut self.out.layers;
         writeln!(fibd, "vrf {vrf}\n ip router-id {address}")?;
         match table.is_core {
@@ -104,7 +108,7 @@ impl Renderer<'_> {
             Routing::Ospf => writeln!(
                 ospfd,
                 "router ospf vrf {vrf}\n redistribute static\n timers throttle lsa all 200\n \
-                 timers lsa min-arrival 100\nexit"
+                 timers lsa min-arrival 100\n timers throttle spf 0 {hold} {hold}\nexit"
             )?,
             Routing::Rip => writeln!(
                 ripd,
