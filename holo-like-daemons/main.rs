@@ -29,6 +29,9 @@ enum Tool {
     Overlay(weft_overlay::OverlayCommand),
     Controller(weft_overlay::ControllerCommand),
     Agent(weft_overlay::AgentCommand),
+    /// Become an overlay's control program, for `weft agent`
+    #[command(hide = true)]
+    Confine(weft_overlay::Confine),
     /// Print the command reference
     #[command(hide = true)]
     Reference,
@@ -54,6 +57,7 @@ fn main() -> ExitCode {
         Tool::Overlay(overlay) => overlay.run(),
         Tool::Controller(controller) => controller.run(),
         Tool::Agent(agent) => agent.run(),
+        Tool::Confine(confine) => confine.run(),
         Tool::Reference => weft_shell::print_reference(MEMBERS),
     })
 }

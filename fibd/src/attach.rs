@@ -104,6 +104,9 @@ impl Fibd {
         if matches!(protocol, Protocol::Connected | Protocol::Static) {
             return Err(Status::invalid_argument(format!("{protocol} routes come from config")));
         }
+        if protocol == Protocol::Program {
+            return Err(Status::invalid_argument("programs use the service Vpn"));
+        }
         if let Some(vrf) = scope.filter(|vrf| self.runs_shared(protocol, *vrf)) {
             return Err(Status::already_exists(format!(
                 "another process runs {protocol} in VRF {vrf}: remove that instance from the shared {protocol}d first"

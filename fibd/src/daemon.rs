@@ -18,6 +18,7 @@ use weft_proto::v1::fib_server::FibServer;
 use weft_proto::v1::links_server::LinksServer;
 use weft_proto::v1::lsp_ping_server::LspPingServer;
 use weft_proto::v1::tracer_server::TracerServer;
+use weft_proto::v1::vpn_server::VpnServer;
 use weft_runtime::{Daemon, Handle, NoOptions, Query, Setup, host_stack, sleep_until};
 use weft_types::{Afi, BfdState, Protocol, Route, Vrf, VrfName};
 
@@ -36,6 +37,7 @@ use crate::labels::LabelManager;
 use crate::machine::Machine;
 use crate::packets::Upcalls;
 use crate::policies::Policies;
+use crate::programs::{Programs, VpnService};
 use crate::rib::Rib;
 use crate::tunnels::Tunnels;
 
@@ -63,6 +65,7 @@ pub(crate) struct Fibd {
     pub(crate) machine: Machine,
     pub(crate) bridges: Bridges,
     pub(crate) policies: Policies,
+    pub(crate) programs: Programs,
     /// Since the last flush.
     pub(crate) have_links_changed: bool,
     started: Instant,
@@ -75,6 +78,7 @@ pub(crate) enum Event {
     EspDue,
     TunnelsDue,
     MachineDue,
+    ProgramsDue,
 }
 
 impl Daemon for Fibd {
@@ -110,12 +114,13 @@ impl Daemon for Fibd {
             machine: Machine::default(),
             bridges: Bridges::default(),
             policies: Policies::new(),
+            programs: Programs::default(),
             have_links_changed: false,
             started: Instant::now(),
         })
     }
 
-    async fn reconfigure(&mut self, config: Config) -> Result<()> {
+    async fn reconfigure(&mut self, mut config: Config) -> Result<()> {
         if let Some((label, owner)) =
             config.lsps.keys().find_map(|label| Some((label, self.labels.owner(*label)?)))
         {
@@ -131,6 +136,7 @@ impl Daemon for Fibd {
             .want(ports.map(|(name, interface)| (*name, !interface.shutdown)).collect())
             .await?;
         self.set_clock();
+        self.programs.graft(&mut config, |_| true);
         let old = std::mem::replace(&mut self.config, config);
         self.reconcile(&old);
         self.flush();
@@ -147,6 +153,7 @@ impl Daemon for Fibd {
             () = sleep_until(self.esp.deadline) => Event::EspDue,
             () = sleep_until(self.tunnels.deadline()) => Event::TunnelsDue,
             () = sleep_until(self.machine.deadline) => Event::MachineDue,
+            () = sleep_until(self.programs.deadline) => Event::ProgramsDue,
         }
     }
 
@@ -162,6 +169,7 @@ impl Daemon for Fibd {
             Event::EspDue => self.renew_esp(),
             Event::TunnelsDue => self.resume_tunnels(),
             Event::MachineDue => self.check_machine(),
+            Event::ProgramsDue => self.keep_programs(),
         }
         self.flush();
     }
@@ -183,6 +191,7 @@ impl Daemon for Fibd {
         routes.add_service(CaptureServer::new(FibService(handle.clone())));
         routes.add_service(LspPingServer::new(FibService(handle.clone())));
         routes.add_service(TracerServer::new(FibService(handle.clone())));
+        routes.add_service(VpnServer::new(VpnService(FibService(handle.clone()))));
         routes.add_service(FibServer::new(FibService(handle)));
     }
 
@@ -284,6 +293,7 @@ impl Fibd {
             }
             changed.into_iter().for_each(|prefix| self.refresh_static(vrf, prefix));
             if !self.config.vrfs.contains_key(&vrf) {
+                self.end_program(vrf);
                 self.vrfs.remove(&vrf);
                 self.relink_host_stack(vrf);
                 self.refresh_bfd_in(vrf);

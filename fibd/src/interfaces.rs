@@ -174,6 +174,9 @@ impl Fibd {
         self.rib.set_link(name, new.as_ref().map(Interface::link));
         let vrfs =
             [&old, &new].map(|interface| interface.as_ref().map(|interface| interface.state.vrf));
+        for (interface, is_member) in [(&old, false), (&new, true)] {
+            interface.iter().for_each(|it| self.follow_program(it.state.vrf, it.id, is_member));
+        }
         self.interfaces.replace(name, new);
         self.clients.tell_all(Topic::Interface(name));
         self.refresh_wanted_packets(name);

@@ -12,6 +12,7 @@
 //! | `policies` | filters and classes, compiled for the data plane |
 //! | `clients`, `attach` | the protocol daemons, and their streams |
 //! | `packets` | their packets, to and from the data plane |
+//! | `programs/` | what a VPN's own control program may read and set |
 //! | `bfd/` | who wants which BFD session; the data plane runs them |
 //! | `echo/` | LSP ping: its messages, its answers, and its walk along a path |
 //! | `esp/` | ESP's profiles, and the state file of their sequence numbers |
@@ -35,6 +36,7 @@ mod machine;
 mod packets;
 mod policies;
 mod probe;
+mod programs;
 mod rib;
 mod show;
 mod tunnels;

@@ -6,7 +6,7 @@ use tokio::sync::Notify;
 use tracing::warn;
 use weft_dataplane::{ControlPacket, DropReason, News, Scope, Service, VrfId};
 use weft_runtime::FairPackets;
-use weft_types::{Afi, IfName, Packet, Protocol, Subscription, Transport, VrfName};
+use weft_types::{Afi, IfName, Packet, Protocol, Subscription, VrfName};
 
 use crate::clients::Owner;
 use crate::daemon::Fibd;
@@ -47,7 +47,7 @@ fn service(protocol: Protocol, afi: Afi) -> Option<Service> {
         (Protocol::Rip, Afi::Ipv4) => Some(Service::Udp(520)),
         (Protocol::Rip, Afi::Ipv6) => Some(Service::Udp(521)),
         (Protocol::Ldp, _) => Some(Service::Udp(646)),
-        (Protocol::Connected | Protocol::Static | Protocol::Bgp, _) => None,
+        (Protocol::Connected | Protocol::Static | Protocol::Bgp | Protocol::Program, _) => None,
     }
 }
 
@@ -138,21 +138,14 @@ impl Fibd {
             }
             None => None,
         };
-        let kind = match transport {
-            Transport::Ip(protocol) => Service::Ip(protocol),
-            Transport::Udp { destination, .. } => Service::Udp(destination),
-        };
+        let kind = Service::from(transport);
+        let packet = Packet { vrf, interface, source, destination, ttl, transport, payload };
+        if kind.is_spare() {
+            return self.deliver_to_program(kind, packet);
+        }
         let protocol =
             Protocol::ALL.into_iter().find(|own| service(*own, Afi::of(source)) == Some(kind))?;
         let client = self.clients.attached.get_mut(&self.clients.owner(protocol, vrf))?;
-        Some(client.deliver(Packet {
-            vrf,
-            interface,
-            source,
-            destination,
-            ttl,
-            transport,
-            payload,
-        }))
+        Some(client.deliver(packet))
     }
 }

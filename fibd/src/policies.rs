@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use weft_dataplane::{Matcher, Placement, Placing, Policy, Qos, Rule, Rules, Scope};
+use weft_dataplane::{InterfaceId, Matcher, Placement, Placing, Policy, Qos, Rule, Rules, Scope};
 use weft_types::IfName;
 
 use crate::config::policy::{self, Place};
@@ -82,23 +82,36 @@ impl Fibd {
     pub(crate) fn reconcile_tunnel_classes(&mut self, old: &Config) {
         let has_come_or_gone =
             |name| old.interfaces.contains_key(&name) != self.config.interfaces.contains_key(&name);
-        for (place, config) in &self.config.policies {
-            let is_stale = |qos: &&qos::Qos| {
-                qos.classes.iter().filter_map(|it| it.tunnel).any(has_come_or_gone)
-            };
-            let Some(qos) = config.qos.as_ref().filter(is_stale) else { continue };
-            let qos = Arc::new(self.compile_qos(qos));
-            self.policies.entry(*place).or_default().qos = Some(qos);
-            self.install_policy(*place, self.policies.get(place).cloned());
+        let stale = self.config.policies.iter().filter(|(_, policy)| {
+            let classes = policy.qos.iter().flat_map(|qos| &qos.classes);
+            classes.filter_map(|it| it.tunnel).any(has_come_or_gone)
+        });
+        for place in Vec::from_iter(stale.map(|(place, _)| *place)) {
+            self.reinstall_qos(place, 0);
+        }
+    }
+
+    /// The first `unchanged` classes keep their counts.
+    pub(crate) fn reinstall_qos(&mut self, place: Place, unchanged: usize) {
+        let qos = self.config.policies.get(&place).and_then(|it| it.qos.as_ref());
+        let qos = qos.map(|qos| Arc::new(self.compile_qos(qos).keeping_counts(unchanged)));
+        self.policies.entry(place).or_default().qos = qos;
+        self.install_policy(place, self.policies.get(&place).cloned());
+    }
+
+    /// That of an interface, or of the machine's own way out.
+    pub(crate) fn queue_id(&self, name: IfName) -> Option<InterfaceId> {
+        match name {
+            IfName::HOST => self.machine.id,
+            // What is about to go stays guarded until it has.
+            _ if !self.config.interfaces.contains_key(&name) => None,
+            _ => self.interfaces.by_name.get(&name).map(|it| it.id),
         }
     }
 
     fn install_policy(&self, place: Place, policy: Option<Policy>) {
         let scope = match place {
-            Place::Interface(IfName::HOST) => self.machine.id.map(Scope::Interface),
-            // What is about to go stays guarded until it has.
-            Place::Interface(name) if !self.config.interfaces.contains_key(&name) => None,
-            Place::Interface(name) => self.interfaces.by_name.get(&name).map(|it| it.id.into()),
+            Place::Interface(name) => self.queue_id(name).map(Scope::Interface),
             Place::Vrf(name) => self.rib.vrf_id(name).map(Scope::Vrf),
         };
         if let Some(scope) = scope {

@@ -16,35 +16,35 @@ topology:
       exec:
         - ip addr add 192.0.2.1/24 dev eth1
         - until [ -e /run/lab/m1.pem ]; do sleep 0.05; done
-        - weft agent --address 192.0.2.1 --credential /run/lab/m1.pem --state-dir /run/state --bandwidth 100mbit &
+        - weft agent --address 192.0.2.1 --credential /run/lab/m1.pem --state-dir /run/state --bandwidth 100mbit --allow-programs admin &
         - until [ -e /run/weft/agent.names ]; do sleep 0.05; done
     m2:
       kind: weft
       exec:
         - ip addr add 192.0.2.2/24 dev eth1
         - until [ -e /run/lab/m2.pem ]; do sleep 0.05; done
-        - weft agent --address 192.0.2.2 --credential /run/lab/m2.pem --state-dir /run/state --bandwidth 100mbit &
+        - weft agent --address 192.0.2.2 --credential /run/lab/m2.pem --state-dir /run/state --bandwidth 100mbit --allow-programs admin &
         - until [ -e /run/weft/agent.names ]; do sleep 0.05; done
     m3:
       kind: weft
       exec:
         - ip addr add 192.0.2.3/24 dev eth1
         - until [ -e /run/lab/m3.pem ]; do sleep 0.05; done
-        - weft agent --address 192.0.2.3 --credential /run/lab/m3.pem --state-dir /run/state --bandwidth 100mbit &
+        - weft agent --address 192.0.2.3 --credential /run/lab/m3.pem --state-dir /run/state --bandwidth 100mbit --allow-programs admin &
         - until [ -e /run/weft/agent.names ]; do sleep 0.05; done
     m4:
       kind: weft
       exec:
         - ip addr add 192.0.2.4/24 dev eth1
         - until [ -e /run/lab/m4.pem ]; do sleep 0.05; done
-        - weft agent --address 192.0.2.4 --credential /run/lab/m4.pem --state-dir /run/state --bandwidth 100mbit &
+        - weft agent --address 192.0.2.4 --credential /run/lab/m4.pem --state-dir /run/state --bandwidth 100mbit --allow-programs admin &
         - until [ -e /run/weft/agent.names ]; do sleep 0.05; done
     m5:
       kind: weft
       exec:
         - ip addr add 192.0.2.5/24 dev eth1
         - until [ -e /run/lab/m5.pem ]; do sleep 0.05; done
-        - weft agent --address 192.0.2.5 --credential /run/lab/m5.pem --state-dir /run/state --bandwidth 100mbit &
+        - weft agent --address 192.0.2.5 --credential /run/lab/m5.pem --state-dir /run/state --bandwidth 100mbit --allow-programs admin &
         - until [ -e /run/weft/agent.names ]; do sleep 0.05; done
   links:
     - endpoints: ["controller:eth1", "switch:eth0"]

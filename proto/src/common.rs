@@ -62,6 +62,7 @@ impl From<Protocol> for v1::Protocol {
             Protocol::Rip => Self::Rip,
             Protocol::Bgp => Self::Bgp,
             Protocol::Ldp => Self::Ldp,
+            Protocol::Program => Self::Program,
         }
     }
 }

@@ -5,7 +5,9 @@ use std::net::IpAddr;
 use bytes::Bytes;
 use weft_types::Transport;
 
-use crate::{BfdId, InterfaceId, VrfId};
+use crate::wire::bfd::{MULTIHOP_PORT, SINGLE_HOP_PORT};
+use crate::wire::gre;
+use crate::{BfdId, ECHO_PORT, InterfaceId, VrfId, esp};
 
 /// A kind of packet that fibd can ask for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -14,6 +16,26 @@ pub enum Service {
     Ip(u8),
     /// UDP to this port.
     Udp(u16),
+}
+
+impl Service {
+    /// Whether a VPN's own protocol may have it, since none of the router's does (RFC 3692).
+    pub fn is_spare(self) -> bool {
+        let taken = [SINGLE_HOP_PORT, MULTIHOP_PORT, ECHO_PORT, gre::UDP_PORT, esp::UDP_PORT];
+        match self {
+            Self::Ip(protocol) => matches!(protocol, 253 | 254),
+            Self::Udp(port) => port >= 1024 && !taken.contains(&port),
+        }
+    }
+}
+
+impl From<Transport> for Service {
+    fn from(transport: Transport) -> Self {
+        match transport {
+            Transport::Ip(protocol) => Self::Ip(protocol),
+            Transport::Udp { destination, .. } => Self::Udp(destination),
+        }
+    }
 }
 
 /// A whole datagram without its IP header, or its UDP header if it has one. Those two headers'

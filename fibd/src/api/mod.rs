@@ -30,13 +30,13 @@ use crate::rib::{HopView, LspView, RouteView};
 /// A table is read in parts of this size, between which fibd goes on with its work.
 const PART: usize = 512;
 
-type Reply<T> = Result<Response<T>, Status>;
+pub(crate) type Reply<T> = Result<Response<T>, Status>;
 type Parts<T> = ReceiverStream<Result<T, Status>>;
 
 pub(crate) struct FibService(pub(crate) Handle<Fibd>);
 
 impl FibService {
-    async fn reply<T: Send + 'static>(
+    pub(crate) async fn reply<T: Send + 'static>(
         &self,
         make: impl FnOnce(&mut Fibd) -> Result<T, Status> + Send + 'static,
     ) -> Reply<T> {

@@ -17,7 +17,7 @@ const PROTOCOLS: [(&str, u8); 8] = [
     ("ospf", 89),
     ("sctp", 132),
 ];
-const WITH_PORTS: [u8; 3] = [6, 17, 132];
+pub(crate) const WITH_PORTS: [u8; 3] = [6, 17, 132];
 
 /// A pattern that ends in the matcher's words, after any others of the same group.
 macro_rules! matching {
@@ -41,9 +41,6 @@ pub(super) fn read(line: &Line<'_>, parent: &Matcher) -> Result<Matcher, Problem
     let prefix = |name, outer| {
         narrow(line, name, line.optional(name)?, outer, |outer: &IpNet, own| outer.contains(own))
     };
-    let covers = |outer: &RangeInclusive<u16>, own: &RangeInclusive<u16>| {
-        outer.contains(own.start()) && outer.contains(own.end())
-    };
     let ports = |name, outer| narrow(line, name, ports(line, name), outer, covers);
     let matcher = Matcher {
         vrf: None,
@@ -65,6 +62,10 @@ pub(super) fn read(line: &Line<'_>, parent: &Matcher) -> Result<Matcher, Problem
         }
         _ => Ok(matcher),
     }
+}
+
+pub(crate) fn covers(outer: &RangeInclusive<u16>, own: &RangeInclusive<u16>) -> bool {
+    outer.contains(own.start()) && outer.contains(own.end())
 }
 
 pub(super) fn narrow<T: Clone>(

@@ -12,7 +12,7 @@ use super::Config;
 use super::matcher::{self, matching, narrow};
 use super::policy::{Place, Policy, policy};
 
-const MOST_CLASSES: usize = 4096;
+pub(crate) const MOST_CLASSES: usize = 4096;
 const DEPTH: usize = 8;
 const RATE_UNITS: [(&str, u64); 3] =
     [("gbit", 1_000_000_000), ("mbit", 1_000_000), ("kbit", 1_000)];
@@ -37,6 +37,8 @@ pub(crate) struct Class {
     pub(crate) tunnel: Option<IfName>,
     pub(crate) matcher: Matcher,
     pub(crate) mark: Option<u8>,
+    /// A VPN's program has added it. These come after all of the owner's.
+    pub(crate) is_share: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -210,6 +212,7 @@ fn add_class(config: &mut Config, line: &Line<'_>) -> Result<(), Problem> {
         tunnel,
         matcher,
         mark: own_mark.or(parent.and_then(|it| it.mark)),
+        is_share: false,
     };
     let bears_on_delays = spec.delay.or(parent.and_then(|it| it.spec.delay)).is_some();
     qos.classes.push(class);

@@ -43,7 +43,7 @@ pub(crate) fn queries() -> Vec<Query> {
         ),
         lenient(
             "show <ip|ipv6$ipv6> route [vrf <VRF$vrf|all$all>] \
-             [<connected|static|ospf|ospf6|rip|ripng|bgp>$protocol|PREFIX$prefix [longer-prefixes$longer]|\
+             [<connected|static|ospf|ospf6|rip|ripng|bgp|program>$protocol|PREFIX$prefix [longer-prefixes$longer]|\
              ADDRESS$address|summary$summary] [json$json]",
             "Routes, and why any is not used",
             routes::routes,

@@ -15,7 +15,7 @@ use weft_types::{Afi, Label, Protocol};
 
 use super::fibd;
 
-const LEGEND: &str = "Codes: C - connected, S - static, O - OSPF, R - RIP, B - BGP,\n       \
+const LEGEND: &str = "Codes: C - connected, S - static, O - OSPF, R - RIP, B - BGP, P - program,\n       \
                       > - selected route, * - FIB route\n";
 
 pub(super) fn protocol(message: v1::Protocol, afi: Afi) -> &'static str {

@@ -1,7 +1,7 @@
 //! `weft overlay`
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -18,7 +18,7 @@ use crate::agent::MAX_MESSAGE_BYTES;
 use crate::controller::{ADDRESS_FILE, OPERATOR_FILE, PORT};
 use crate::pki::{Credential, Role, explain};
 use crate::spec::Spec;
-use crate::view::View;
+use crate::view::{View, write_output};
 use crate::words::{Cipher, Encryption, Name, Rate, Routing, Shape};
 
 type Client = ControllerClient<Channel>;
@@ -53,6 +53,8 @@ enum Action {
         #[command(flatten)]
         format: Format,
     },
+    /// Print the last output of an overlay's control programs
+    Output { name: Name },
     /// List the machines that the controller has met
     Machines(Format),
     /// Take an overlay off every machine
@@ -100,6 +102,9 @@ struct Create {
     /// Build it on this overlay
     #[arg(long, value_name = "NAME")]
     on: Option<Name>,
+    /// A script to run on each router, as its control program
+    #[arg(long, value_name = "FILE")]
+    program: Option<PathBuf>,
 }
 
 impl OverlayCommand {
@@ -142,9 +147,9 @@ impl OverlayCommand {
     async fn act(&self) -> Result<()> {
         match &self.action {
             Action::Create(create) => {
-                self.apply(Source::new("the request", &serde_json::to_string(create)?), true).await
+                self.apply(Source::new("the request", &serde_json::to_string(create)?), None).await
             }
-            Action::Apply { file } => self.apply(Source::read(file)?, false).await,
+            Action::Apply { file } => self.apply(Source::read(file)?, Some(file)).await,
             Action::List(format) => format.print(self.connect()?.list(Empty {}).await?.get_ref()),
             Action::Machines(format) => {
                 format.print(self.connect()?.list_machines(Empty {}).await?.get_ref())
@@ -152,6 +157,13 @@ impl OverlayCommand {
             Action::Show { name, format } => format.print(
                 self.connect()?.show(v1::OverlayName { name: name.to_string() }).await?.get_ref(),
             ),
+            Action::Output { name } => {
+                let shown =
+                    self.connect()?.show(v1::OverlayName { name: name.to_string() }).await?;
+                let programs = shown.into_inner().programs;
+                anyhow::ensure!(!programs.is_empty(), "{name} runs no program of yours");
+                Ok(write_output(&programs, &mut io::stdout().lock())?)
+            }
             Action::Destroy { name } => {
                 let steps =
                     self.connect()?.destroy(v1::OverlayName { name: name.to_string() }).await?;
@@ -161,14 +173,24 @@ impl OverlayCommand {
         }
     }
 
-    async fn apply(&self, source: Source, must_be_new: bool) -> Result<()> {
+    /// Without a file, it is `create`.
+    async fn apply(&self, source: Source, file: Option<&Path>) -> Result<()> {
+        let (must_be_new, folder) = (file.is_none(), file.and_then(Path::parent));
+        let fetch = |name: &str| {
+            let program = Source::read(&folder.unwrap_or(Path::new("")).join(name));
+            program.map(|it| it.text().into()).map_err(|problem| problem.message().into())
+        };
         let Spec { settings, nodes, links } =
-            Spec::parse(&source).map_err(|problem| match must_be_new {
+            Spec::parse(&source, fetch).map_err(|problem| match must_be_new {
                 // Nobody has seen the text that the flags make.
                 true => anyhow!("{}", problem.message()),
                 false => problem.into(),
             })?;
-        let request = v1::OverlayRequest { text: source.text().into(), must_be_new };
+        let request = v1::OverlayRequest {
+            text: source.text().into(),
+            must_be_new,
+            program: settings.program,
+        };
         follow(self.connect()?.apply(request).await?.into_inner()).await?;
         Ok(writeln!(
             io::stdout(),

@@ -6,7 +6,7 @@
 //! | `words`, `spec` | checked names and rates; what an overlay file asks for |
 //! | `plan` | where its nodes go, and each machine's part; no I/O |
 //! | `controller` | keeps the plans, and brings the machines into line with them |
-//! | `agent` | holds a machine's parts on a lease, as a layer of its daemons' config |
+//! | `agent` | holds a machine's parts on a lease, as a layer of its daemons' config; confines their programs |
 //! | `pki`, `invitation` | who is who, and how agents are found |
 //! | `command`, `view` | `weft overlay`, and API messages as text and JSON |
 //! | `web` | the controller's web page |
@@ -26,5 +26,6 @@ mod words;
 mod tests;
 
 pub use agent::AgentCommand;
+pub use agent::programs::Confine;
 pub use command::OverlayCommand;
 pub use controller::ControllerCommand;

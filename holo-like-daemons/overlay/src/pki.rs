@@ -30,6 +30,11 @@ pub(crate) enum Role {
     Controller,
     Agent(Name),
     User(Name),
+    /// A user, in one overlay's routers and nowhere else.
+    Vpn {
+        overlay: Name,
+        owner: Name,
+    },
 }
 
 impl Role {
@@ -38,6 +43,7 @@ impl Role {
             Self::Controller => "controller.weft".into(),
             Self::Agent(name) => format!("{name}.{ANY_AGENT}"),
             Self::User(name) => format!("{name}.user.weft"),
+            Self::Vpn { overlay, owner } => format!("{overlay}.{owner}.vpn.weft"),
         }
     }
 
@@ -48,7 +54,10 @@ impl Role {
             ("controller", "weft") => Some(Self::Controller),
             (name, ANY_AGENT) => name.parse().ok().map(Self::Agent),
             (name, "user.weft") => name.parse().ok().map(Self::User),
-            _ => None,
+            (overlay, rest) => {
+                let owner = rest.strip_suffix(".vpn.weft")?.parse().ok()?;
+                Some(Self::Vpn { overlay: overlay.parse().ok()?, owner })
+            }
         }
     }
 

@@ -13,6 +13,9 @@ use crate::words::{Cipher, Encryption, MAX_NODES, Name, NodeName, Rate, Routing,
 
 pub(crate) const MAX_FILE_BYTES: usize = 1 << 20;
 pub(crate) const MAX_LINKS: usize = 8192;
+const MAX_PROGRAM_BYTES: usize = 256 << 10;
+/// Nodes, times the nodes and links that each has a route to.
+const MAX_STATIC_ROUTES: usize = 1_000_000;
 const MAX_MEMBERS: usize = 16;
 const DAY: u32 = 86_400;
 
@@ -37,6 +40,8 @@ pub(crate) struct Settings {
     pub addresses: Ipv4Net,
     /// Seconds between changes of keys.
     pub rotate: u32,
+    /// The text of its control program.
+    pub program: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -71,6 +76,7 @@ struct File {
     rotate: Option<Spanned<u32>>,
     addresses: Option<Spanned<Ipv4Net>>,
     bandwidth: Option<Rate>,
+    program: Option<Spanned<String>>,
     nodes: Option<BTreeMap<NodeName, Spanned<Option<Node>>>>,
     links: Option<Vec<Spanned<Link>>>,
 }
@@ -90,7 +96,11 @@ fn ordered([a, b]: Ends) -> Ends {
 }
 
 impl Spec {
-    pub(crate) fn parse(source: &Source) -> Result<Self, Problem> {
+    /// `fetch` gives the text of the file that `program` names.
+    pub(crate) fn parse(
+        source: &Source,
+        fetch: impl FnOnce(&str) -> Result<String, String>,
+    ) -> Result<Self, Problem> {
         if source.text().len() > MAX_FILE_BYTES {
             return Err(Problem::new(format!("{} is over 1 MiB", source.name())));
         }
@@ -98,6 +108,14 @@ impl Spec {
             let text = error.without_snippet().render_with_formatter(&UserMessageFormatter);
             let message = text.rsplit_once(" at line ").map_or(&*text, |(message, _)| message);
             (error.location().unwrap_or(Location::UNKNOWN), message.to_string())
+        });
+        let file = file.and_then(|mut file: File| {
+            if let Some(Spanned { value, referenced, .. }) = &mut file.program {
+                let text = if value.starts_with("#!") { Ok(value.clone()) } else { fetch(value) };
+                let text = text.and_then(|text| check_program(&text).map(|()| text));
+                *value = text.map_err(|message| (*referenced, message))?;
+            }
+            Ok(file)
         });
         file.and_then(Self::read).map_err(|(at, message)| {
             Problem::new(message).in_source(source, at.line() as usize, at.column() as usize)
@@ -194,6 +212,10 @@ impl Spec {
         if self.links.len() > MAX_LINKS {
             return Err(format!("an overlay has at most {MAX_LINKS} links"));
         }
+        let routes = self.nodes.len() * (self.nodes.len() + self.links.len());
+        if self.settings.routing == Routing::Static && routes > MAX_STATIC_ROUTES {
+            return Err(format!("it needs over {MAX_STATIC_ROUTES} static routes: use OSPF"));
+        }
         let graph = Graph::new(self.nodes.keys().copied(), self.links.keys().copied());
         for (name, neighbors) in graph.0.iter().filter(|(name, _)| name.is_host()) {
             if !matches!(neighbors[..], [NodeName::Router(_)]) {
@@ -217,6 +239,14 @@ impl Spec {
             }
         }
         Ok(())
+    }
+}
+
+pub(crate) fn check_program(text: &str) -> Result<(), String> {
+    match text.len() {
+        _ if !text.starts_with("#!") => Err("a program is a script that begins with `#!`".into()),
+        ..=MAX_PROGRAM_BYTES => Ok(()),
+        _ => Err("the program is over 256 KiB".into()),
     }
 }
 
@@ -259,6 +289,7 @@ fn settings(file: &File) -> Result<Settings, Fault> {
         cipher: file.cipher.as_ref().map(|it| it.value).unwrap_or_default(),
         addresses,
         rotate: file.rotate.as_ref().map_or(DAY, |it| it.value),
+        program: file.program.as_ref().map(|it| it.value.clone()),
     })
 }
 

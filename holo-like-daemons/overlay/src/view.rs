@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use serde_json::{Value, json};
-use weft_proto::v1::{Overlay, OverlayMachines, Overlays};
+use weft_proto::v1::{Overlay, OverlayMachines, OverlayProgram, Overlays};
 use weft_runtime::output::Table;
 
 use crate::words::Rate;
@@ -23,6 +23,22 @@ fn rate(bits: u64) -> String {
 
 fn condition(overlay: &Overlay) -> &'static str {
     if overlay.trouble.is_some() { "degraded" } else { "running" }
+}
+
+fn program_state(program: &OverlayProgram) -> String {
+    match (program.running, &program.ending) {
+        (true, None) => "running".into(),
+        (true, Some(ending)) => format!("running again, after {ending}"),
+        (false, ending) => format!("not running: {}", ending.as_deref().unwrap_or("starting")),
+    }
+}
+
+pub(crate) fn write_output(programs: &[OverlayProgram], out: &mut dyn Write) -> io::Result<()> {
+    for program in programs {
+        writeln!(out, "{}: {}", program.vrf, program_state(program))?;
+        program.output.lines().try_for_each(|line| writeln!(out, "  {line}"))?;
+    }
+    Ok(())
 }
 
 fn summary(overlay: &Overlay) -> Value {
@@ -114,7 +130,10 @@ impl View for Overlay {
                 &sent,
             ]);
         }
-        write!(out, "\n\n{nodes}\n{links}")
+        write!(out, "\n\n{nodes}\n{links}")?;
+        let mut programs = Table::new(&["Program in", "State"]);
+        self.programs.iter().for_each(|it| programs.row(&[&it.vrf, &program_state(it)]));
+        if self.programs.is_empty() { Ok(()) } else { write!(out, "\n{programs}") }
     }
 
     fn to_json(&self) -> Value {
@@ -139,7 +158,11 @@ impl View for Overlay {
                 "sentBytes": link.sent_bytes,
             })
         });
+        let programs = self.programs.iter().map(|it| {
+            json!({"vrf": it.vrf, "running": it.running, "ending": it.ending, "output": it.output})
+        });
         let mut object = summary(self);
+        object["programs"] = programs.collect();
         (object["nodes"], object["links"]) = (nodes.collect(), links.collect());
         object
     }

@@ -15,11 +15,13 @@ pub enum Protocol {
     Rip,
     Bgp,
     Ldp,
+    /// A VPN's own control program.
+    Program,
 }
 
 impl Protocol {
-    pub const ALL: [Protocol; 6] =
-        [Self::Connected, Self::Static, Self::Ospf, Self::Rip, Self::Bgp, Self::Ldp];
+    pub const ALL: [Protocol; 7] =
+        [Self::Connected, Self::Static, Self::Ospf, Self::Rip, Self::Bgp, Self::Ldp, Self::Program];
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -29,6 +31,7 @@ impl Protocol {
             Self::Rip => "rip",
             Self::Bgp => "bgp",
             Self::Ldp => "ldp",
+            Self::Program => "program",
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod failures;
 mod packets;
+mod programs;
 
 use serde_json::Value;
 

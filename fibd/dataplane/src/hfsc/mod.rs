@@ -155,6 +155,18 @@ impl<T> Scheduler<T> {
         self.queues.clear_stats();
     }
 
+    /// The first classes are `old`'s. What it had beneath them counts as theirs.
+    pub(crate) fn inherit_counts(&mut self, old: &Self, unchanged: usize) {
+        let heir =
+            |class| if class < unchanged { class } else { plan::parent(&old.classes, class) };
+        let classes = (0..old.classes.len()).map(|it| (Lane::Class(it), Lane::Class(heir(it))));
+        for (from, to) in
+            classes.chain([Lane::Default, Lane::Own, Lane::Relayed].map(|it| (it, it)))
+        {
+            self.queues.add_counts(self.leaf(to), &old.queues, old.leaf(from));
+        }
+    }
+
     pub(crate) fn into_items(self) -> impl Iterator<Item = T> {
         self.queues.into_items()
     }

@@ -144,6 +144,10 @@ impl<T> Queues<T> {
         queue.meter.tally(now, queue.packets, queue.bytes)
     }
 
+    pub(super) fn add_counts(&mut self, leaf: usize, other: &Self, its_leaf: usize) {
+        self.queues[leaf].meter.add_counts(&other.queues[its_leaf].meter);
+    }
+
     pub(super) fn clear_stats(&mut self) {
         self.queues.iter_mut().for_each(|queue| queue.meter.clear());
     }

@@ -77,6 +77,13 @@ impl Meter {
         self.drops += 1;
     }
 
+    pub(super) fn add_counts(&mut self, other: &Self) {
+        self.packets += other.packets;
+        self.bytes = self.bytes.saturating_add(other.bytes);
+        self.drops += other.drops;
+        self.max_delay = self.max_delay.max(other.max_delay);
+    }
+
     /// The most sent in a recent window.
     pub(super) fn window_bytes(&self, now: u64) -> u64 {
         let (previous, current) = self.windows(now);

@@ -16,7 +16,7 @@ use crate::wire::icmp::{self, Error};
 use crate::wire::ip::{Header, Ip, UDP};
 use crate::wire::mpls;
 use crate::wire::transport::Udp;
-use crate::{ControlPacket, InterfaceId, VrfId};
+use crate::{ControlPacket, InterfaceId, Service, VrfId};
 
 impl Pass<'_> {
     pub(crate) fn send_control(&mut self, packet: &ControlPacket) -> Verdict {
@@ -48,7 +48,11 @@ impl Pass<'_> {
         if source.is_unspecified() {
             source = self.tables.source_for(vrf, interface, destination).ok_or(NoSourceAddress)?;
         }
-        let header = Header { ttl, ..Header::new(source, destination, UDP) };
+        let mut header = Header { ttl, ..Header::new(source, destination, UDP) };
+        // A customer's protocol spends that customer's bandwidth, not the lane of ours.
+        if Service::from(packet.transport).is_spare() {
+            header.class = 0;
+        }
         match packet.transport {
             Transport::Ip(protocol) => {
                 self.build(vrf, Header { protocol, ..header }, &packet.payload)

@@ -10,11 +10,16 @@ use crate::hfsc::{Lane, Scheduler};
 use crate::rules::{Flow, TRAFFIC_CLASSES};
 use crate::taps::Sample;
 use crate::wire::ethernet::{self, Tag};
-use crate::wire::ip::{self, CONGESTED, Ip, NETWORK_CONTROL};
+use crate::wire::ip::{self, CONGESTED, Ip, NETWORK_CONTROL, TCP};
 use crate::wire::mpls::{self, StackEntry};
 use crate::{Framing, InterfaceId, NESTING, Placing, Point, Qos, VrfId};
 
 const CONTROL: u8 = NETWORK_CONTROL >> 2;
+
+/// Whether the ports are those of BGP or of LDP.
+fn is_session(ports: Option<[u16; 2]>) -> bool {
+    ports.into_iter().flatten().any(|port| matches!(port, 179 | 646))
+}
 
 /// What a packet was before this router put it under labels, into tunnels or under a cipher.
 #[derive(Clone, Copy)]
@@ -111,8 +116,13 @@ impl Pass<'_> {
             _ => (origin.vrf, packet),
         };
         let ip = Ip::parse(packet).ok()?;
-        // Anyone can draw ICMP from the router.
-        let is_own_control = !origin.is_remote() && ip.dscp() >= CONTROL && !ip.is_icmp();
+        let is_own_control = ip.dscp() >= CONTROL
+            && match origin.sender {
+                // Any program may run in a host stack.
+                Sender::HostStack => ip.protocol == TCP && is_session(ip.ports()),
+                // Anyone can draw ICMP from the router.
+                _ => !origin.is_remote() && !ip.is_icmp(),
+            };
         Some(Ticket::new(self.state.flows.read(vrf, &ip, self.now), is_own_control))
     }
 
@@ -195,7 +205,10 @@ impl Pass<'_> {
         let old = self.state.shapers.remove(&id);
         if let Some((qos, mtu)) = wanted {
             let largest = mtu as usize + ethernet::HEADER + Tag::LEN;
-            let scheduler = Scheduler::new(qos.bandwidth, &qos.classes, largest, self.now);
+            let mut scheduler = Scheduler::new(qos.bandwidth, &qos.classes, largest, self.now);
+            if let Some(old) = old.as_ref().filter(|_| qos.unchanged > 0) {
+                scheduler.inherit_counts(&old.scheduler, qos.unchanged);
+            }
             self.state.shapers.insert(id, Shaper { qos: qos.clone(), mtu, scheduler });
         }
         self.state.releases.set(id, None);

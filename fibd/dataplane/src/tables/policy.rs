@@ -35,6 +35,8 @@ pub struct Qos {
     /// In bit/s.
     pub(crate) bandwidth: u64,
     pub(crate) classes: Vec<ClassSpec>,
+    /// So many of the first classes are those of the tree that this one replaces.
+    pub(crate) unchanged: usize,
     rules: Ranked,
     /// Apart from those, since a packet may be in several tunnels.
     rules_by_tunnel: HashMap<InterfaceId, Ranked>,
@@ -73,7 +75,12 @@ impl Qos {
         }
         let rules = Rules::new(lists.remove(&None).unwrap_or_default());
         let others = lists.into_iter().filter_map(|(id, list)| Some((id?, Rules::new(list))));
-        Self { bandwidth, classes, rules, rules_by_tunnel: others.collect() }
+        Self { bandwidth, classes, unchanged: 0, rules, rules_by_tunnel: others.collect() }
+    }
+
+    /// Its first classes go on with the counts that they had.
+    pub fn keeping_counts(self, unchanged: usize) -> Self {
+        Self { unchanged, ..self }
     }
 
     pub(crate) fn place(&self, flow: &Flow, tunnels: &[InterfaceId]) -> Option<Placing> {

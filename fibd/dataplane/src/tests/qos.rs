@@ -5,6 +5,7 @@ use std::sync::Arc;
 use weft_types::Afi::Ipv4;
 use weft_types::Transport;
 
+use super::host_stack::from_host;
 use super::packets::*;
 use super::router::*;
 use super::tunnels::{self, VIRTUAL};
@@ -88,6 +89,34 @@ fn class_is_chosen_before_a_tunnel_hides_it() {
         );
         assert_eq!(sent(&router, shaped), [1, 1, 0, 0, 1]);
     }
+}
+
+#[test]
+fn no_program_gets_into_the_lane_of_the_protocols() {
+    let mut router = Router::with_remote_site();
+    router.edit(|tables| tables.set_host_link(40, HostLink { vrf: RED, mirrors: None, mtu: 1500 }));
+    shape(&mut router, EAST);
+    let (source, destination) = (at(Ipv4, 1, 1), at(Ipv4, 9, 9));
+    for (protocol, port, lanes) in [(17, 179, [1, 0]), (6, 180, [2, 0]), (6, 179, [2, 1])] {
+        let header = ip::Header::new(source, destination, protocol);
+        let bytes =
+            header.packet(&[[4, 0, 0, port], [0; 4], [0; 4], [80, 2, 0, 0], [0; 4]].concat());
+        from_host(&mut router, 40, &Packet { bytes: bytes.unwrap(), ..marked(0, 100) });
+        router.wait(1);
+        assert_eq!(sent(&router, EAST), [0, lanes[0], 0, 0, lanes[1]]);
+    }
+    let (transport, payload) = (Transport::Ip(253), pattern(40).into());
+    let own = ControlPacket {
+        vrf: RED,
+        interface: None,
+        source,
+        destination,
+        ttl: 9,
+        transport,
+        payload,
+    };
+    router.run(|pass| pass.send_control(&own).unwrap());
+    assert_eq!(sent(&router, EAST), [0, 3, 0, 0, 1]);
 }
 
 #[test]

@@ -97,7 +97,10 @@ impl Agent for Api {
         }));
         let tunnels =
             futures_util::stream::iter(states).buffer_unordered(PROBES_AT_ONCE).collect().await;
-        Ok(Response::new(v1::AgentTunnels { tunnels }))
+        let reports = self.0.reports.lock();
+        let programs = held.rendering.programs.iter().filter_map(|vrf| reports.get(vrf));
+        let programs = programs.map(|report| report.lock().clone()).collect();
+        Ok(Response::new(v1::AgentTunnels { tunnels, programs }))
     }
 
     async fn list_routes(&self, request: Request<AgentSubject>) -> Reply<v1::FibRoutes> {

@@ -28,6 +28,8 @@ pub(crate) struct Held {
     pub part: OverlayPart,
     pub summary: Holding,
     pub rendering: Rendering,
+    /// Taken by each request of the VPN's own.
+    pub turn: Arc<tokio::sync::Mutex<()>>,
 }
 
 pub(crate) fn digest(bytes: &[u8]) -> Vec<u8> {
@@ -40,12 +42,14 @@ impl Held {
             assignment.authority.zip(assignment.part).context("it is incomplete")?;
         let nodes: BTreeSet<_> =
             part.routers.iter().filter_map(|it| Some(&it.table.as_ref()?.node)).collect();
+        let rendering = render(&part, underlay)?;
         let summary = Holding {
             overlay: part.name.clone(),
             store: authority.store,
             number: part.number,
             digest: digest(&part.encode_to_vec()).into(),
             nodes: nodes.len() as u32,
+            programs: rendering.programs.len() as u32,
             bandwidth: part.tunnels.iter().fold(0, |sum, it| it.bandwidth.saturating_add(sum)),
             ports: part
                 .routers
@@ -54,7 +58,7 @@ impl Held {
                 .map(|it| it.port.clone())
                 .collect(),
         };
-        Ok(Self { authority, rendering: render(&part, underlay)?, part, summary })
+        Ok(Self { authority, rendering, part, summary, turn: Arc::default() })
     }
 }
 
@@ -167,6 +171,18 @@ impl Holdings {
             "links would reserve {}, and its limit is {}",
             Rate::from_bits(bandwidth),
             Rate::from_bits(limits.reservable())
+        );
+        let (programs, allowance) =
+            (next.summaries().fold(new.programs, |sum, it| sum + it.programs), &limits.programs);
+        ensure!(
+            new.programs <= old.programs || allowance.allows(&held.part.requester),
+            "its owner does not allow the programs of {}",
+            held.part.requester
+        );
+        ensure!(
+            new.programs <= old.programs || programs <= allowance.max_programs,
+            "it would pass its limit of {} programs",
+            allowance.max_programs
         );
         next.by_name.insert(new.overlay, Arc::new(held));
         next.prune();

@@ -7,13 +7,16 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 use tokio::time::Instant;
 use tracing::{info, warn};
 use weft_proto::v1::overlay_invitation::Body;
 use weft_proto::v1::{AgentAssignment, AgentAuthority, AgentOffer};
+use weft_types::VrfName;
 
 use super::daemons::Daemons;
 use super::holdings::{Held, Holdings};
+use super::programs::Report;
 use super::render::{DAEMONS, Layers};
 use super::{Limits, Underlay};
 use crate::words::Name;
@@ -26,6 +29,9 @@ pub(crate) struct Keeper {
     pub limits: Limits,
     pub underlay: Underlay,
     pub daemons: Box<dyn Daemons>,
+    /// The holdings have.
+    pub changed: Notify,
+    pub reports: Mutex<BTreeMap<VrfName, Report>>,
     file: PathBuf,
     holdings: Mutex<Arc<Holdings>>,
     /// Each store's highest term, and when its controller was last heard.
@@ -55,6 +61,8 @@ impl Keeper {
             limits,
             underlay,
             daemons,
+            changed: Notify::new(),
+            reports: Mutex::default(),
             file,
             holdings,
             leaders,
@@ -90,6 +98,8 @@ impl Keeper {
             bandwidth: self.limits.reservable(),
             ports: self.limits.ports.iter().map(ToString::to_string).collect(),
             holdings: holdings.summaries().cloned().collect(),
+            programmers: self.limits.programs.programmers.iter().map(Name::to_string).collect(),
+            max_programs: self.limits.programs.max_programs,
         }
     }
 
@@ -105,12 +115,19 @@ impl Keeper {
             && others().count() < self.limits.max_overlays as usize
             && others().map(|it| it.nodes).sum::<u32>() < self.limits.max_nodes
             && invitation.bandwidth <= free
+            && (!invitation.program || self.limits.programs.allows(&invitation.requester))
     }
 
     pub(crate) async fn apply(&self, assignment: AgentAssignment) -> Result<()> {
         let held = Held::new(assignment, &self.underlay).context("the part is malformed")?;
         let _turn = self.turn.lock().await;
         self.hear(held.authority)?;
+        // Programs that have entered the earlier one's VRFs must not find themselves in these.
+        let is_namesake = |old: &Held| {
+            (old.authority.store, &old.part.name) == (held.authority.store, &held.part.name)
+                && old.part.requester != held.part.requester
+        };
+        self.release("its name is another user's now", is_namesake).await?;
         let (old, existing) = (self.holdings(), self.daemons.vrfs().await?);
         let ours = old.by_name.get(&held.part.name).map(|it| &it.rendering.vrfs);
         for vrf in
@@ -152,6 +169,7 @@ impl Keeper {
         match outcome.and_then(|()| next.save(&self.file)) {
             Ok(()) => {
                 *self.holdings.lock() = Arc::new(next);
+                self.changed.notify_one();
                 Ok(())
             }
             Err(error) => {

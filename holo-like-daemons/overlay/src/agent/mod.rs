@@ -5,7 +5,9 @@ pub(crate) mod daemons;
 pub(crate) mod holdings;
 pub(crate) mod keeper;
 pub(crate) mod names;
+pub(crate) mod programs;
 pub(crate) mod render;
+mod vpn;
 
 use std::fs::DirBuilder;
 use std::net::{IpAddr, SocketAddr};
@@ -36,7 +38,7 @@ pub struct AgentCommand {
     /// This machine's credential, from `weft controller enroll`
     #[arg(long, value_name = "FILE", default_value = "/etc/weft/agent.pem")]
     credential: PathBuf,
-    /// The TCP port for controllers
+    /// The TCP port for controllers, and for holders of a VPN's credential
     #[arg(long, value_name = "PORT", default_value_t = invitation::PORT)]
     listen_port: u16,
     #[command(flatten)]
@@ -84,6 +86,8 @@ pub(crate) struct Limits {
     /// Offer this port for a member subnet; may be repeated
     #[arg(long = "member-port", value_name = "INTERFACE")]
     pub ports: Vec<IfName>,
+    #[command(flatten)]
+    pub programs: programs::Allowance,
 }
 
 impl Underlay {
@@ -149,6 +153,7 @@ impl AgentCommand {
                     keeper.clone(),
                 ));
             }
+            tokio::spawn(programs::keep(keeper.clone(), self.run_dir.clone()));
             let names = names::Names { keeper: keeper.clone(), run_dir: self.run_dir };
             tokio::spawn(names.serve(claim.listen(weft_supervisor::NAMES_SOCKET)?));
             tracing::info!("the agent of {} has started", keeper.name);
@@ -169,8 +174,10 @@ pub(crate) async fn serve(
     let service =
         AgentServer::new(api::Api(keeper.clone())).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let callers = TcpIncoming::from(listener).with_nodelay(Some(true));
+    let mut server = credential.server()?.max_concurrent_streams(programs::MOST_STREAMS);
+    let server = server.add_service(service).add_service(vpn::Gate::service(keeper.clone(), None));
     tokio::select! {
-        outcome = credential.server()?.add_service(service).serve_with_incoming(callers) => Ok(outcome?),
+        outcome = server.serve_with_incoming(callers) => Ok(outcome?),
         () = keeper.keep_up() => Ok(()),
     }
 }

@@ -138,7 +138,10 @@ pub(crate) fn respond(part: &OverlayPart, request: &[u8]) -> Option<Vec<u8>> {
     reply.metadata.response_code = match (request.metadata.op_code, &request.queries[..]) {
         (OpCode::Query, [query]) if query.query_class() == DNSClass::IN => {
             let found = look_up(part, query.name());
-            let code = if found.is_some() { ResponseCode::NoError } else { ResponseCode::NXDomain };
+            // A name above one that exists must not be denied (RFC 8020 §2).
+            let zone = Name::from_ascii(format!("{}.{DOMAIN}.", part.name));
+            let exists = found.is_some() || zone.is_ok_and(|zone| query.name().zone_of(&zone));
+            let code = if exists { ResponseCode::NoError } else { ResponseCode::NXDomain };
             let asked = found
                 .filter(|it| [it.record_type(), RecordType::ANY].contains(&query.query_type()));
             reply.add_query(query.clone());

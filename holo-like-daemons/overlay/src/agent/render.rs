@@ -15,6 +15,7 @@ use weft_types::{IfName, VrfName};
 
 use super::Underlay;
 use crate::plan::MAX_NUMBER;
+use crate::spec::check_program;
 use crate::words::{Cipher, Name, Rate, Routing, Table};
 
 /// In the order in which they are given config.
@@ -30,6 +31,8 @@ pub(crate) type Layers = [String; 3];
 pub(crate) struct Rendering {
     pub layers: Layers,
     pub vrfs: BTreeSet<VrfName>,
+    /// Those in which its program runs.
+    pub programs: BTreeSet<VrfName>,
     /// Those of the overlay beneath that it needs.
     pub carriers: BTreeSet<VrfName>,
 }
@@ -62,6 +65,7 @@ pub(crate) fn tunnel_name(number: u32, tunnel: &Tunnel) -> String {
 pub(crate) fn render(part: &OverlayPart, underlay: &Underlay) -> Result<Rendering> {
     let name = Name::of_overlay(&part.name).map_err(anyhow::Error::msg)?;
     ensure!((1..=MAX_NUMBER.into()).contains(&part.number), "its number is out of range");
+    part.program.as_deref().map(check_program).transpose().map_err(anyhow::Error::msg)?;
     let mut renderer =
         Renderer { part, name, underlay, routing: BTreeMap::new(), out: Rendering::default() };
     part.routers.iter().try_for_each(|router| renderer.router(router))?;
@@ -89,6 +93,9 @@ impl Renderer<'_> {
         self.out.vrfs.insert(vrf);
         // Many routers share a processor. Calculating at every hop of a flood would choke it.
         let hold = (SPF_HOLD_MS_A_NODE * self.part.names.len()).clamp(200, 60_000);
+        if self.part.program.is_some() && !table.node.is_host() {
+            self.out.programs.insert(vrf);
+        }
         let [fibd, ospfd, ripd] = &mut self.out.layers;
         writeln!(fibd, "vrf {vrf}\n ip router-id {address}")?;
         match table.is_core {

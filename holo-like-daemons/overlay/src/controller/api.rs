@@ -58,11 +58,12 @@ impl Api {
         place.map_err(|_| Status::resource_exhausted("too many requests wait"))
     }
 
-    pub(crate) async fn parse(&self, text: &str) -> Result<Spec, Status> {
+    pub(crate) async fn parse(&self, text: &str, program: Option<String>) -> Result<Spec, Status> {
         let (place, source) = (self.queue()?, Source::new("the request", text));
         let parse = move || {
             let _place = place;
-            Spec::parse(&source).map_err(|it| it.to_string())
+            let fetch = |_: &str| program.ok_or("give the program's text, from its `#!` on".into());
+            Spec::parse(&source, fetch).map_err(|it| it.to_string())
         };
         compute(parse).await.map_err(refusal)
     }
@@ -101,9 +102,9 @@ impl controller_server::Controller for Api {
     type DestroyStream = Steps;
 
     async fn apply(&self, request: Request<v1::OverlayRequest>) -> Reply<Steps> {
-        let (caller, v1::OverlayRequest { text, must_be_new }) =
+        let (caller, v1::OverlayRequest { text, must_be_new, program }) =
             (user(&request)?, request.into_inner());
-        let spec = self.parse(&text).await?;
+        let spec = self.parse(&text, program).await?;
         self.start(caller, Order::Apply { spec: spec.into(), must_be_new }).map(Response::new)
     }
 

@@ -66,6 +66,9 @@ enum Action {
         /// The name is a user's
         #[arg(long)]
         user: bool,
+        /// Limit the user to the routers of this overlay of theirs
+        #[arg(long, value_name = "OVERLAY", requires = "user")]
+        vpn: Option<Name>,
         /// Write it to a private file instead
         #[arg(short, long, value_name = "FILE")]
         output: Option<PathBuf>,
@@ -116,8 +119,12 @@ impl ControllerCommand {
     pub fn run(self) -> Result<()> {
         match self.action {
             Some(Action::Init(folders)) => init(&folders.own()),
-            Some(Action::Enroll { name, user, output, folders }) => {
-                let role = if user { Role::User(name) } else { Role::Agent(name) };
+            Some(Action::Enroll { name, user, vpn, output, folders }) => {
+                let role = match vpn {
+                    Some(overlay) => Role::Vpn { overlay, owner: name },
+                    None if user => Role::User(name),
+                    None => Role::Agent(name),
+                };
                 let text = Authority::read(&folders.existing(AUTHORITY)?)?.issue(&role)?.to_pem();
                 match output {
                     Some(path) => write_secret(&path, &text),

@@ -41,8 +41,20 @@ fn invitation(spec: &Spec, requester: &Name) -> Body {
             .flatten()
             .collect(),
         bandwidth: spec.links.values().map(|rate| rate.bits()).min().unwrap_or(0),
+        program: spec.settings.program.is_some(),
         ..Body::default()
     }
+}
+
+/// Cuts an offer down to the nodes for which the machine would run a program too.
+fn fit_programs(offer: &mut AgentOffer, overlay: &Name, requester: &Name) -> Outcome<()> {
+    let others = offer.holdings.iter().filter(|it| it.overlay != overlay.as_str());
+    let room = others.fold(offer.max_programs, |room, it| {
+        room.saturating_add(it.nodes).saturating_sub(it.programs)
+    });
+    let is_allowed = offer.programmers.iter().any(|it| it == requester.as_str());
+    offer.max_nodes = if is_allowed { room.min(offer.max_nodes) } else { 0 };
+    is_allowed.then_some(()).ok_or_else(|| format!("it runs no programs of {requester}"))
 }
 
 /// What a machine has free for an overlay, if it will take one.
@@ -86,8 +98,12 @@ impl Controller {
         stranded: &BTreeSet<Name>,
         enough: usize,
     ) -> Outcome<(BTreeMap<NodeName, Name>, Offers)> {
-        let (offers, troubles) =
+        let (mut offers, mut troubles) =
             self.fleet.seek(requester, invitation(spec, requester), enough).await;
+        for (name, offer) in offers.iter_mut().filter(|_| spec.settings.program.is_some()) {
+            let refusal = fit_programs(offer, &spec.settings.name, requester).err();
+            troubles.extend(refusal.map(|reason| format!("{name}: {reason}")));
+        }
         let intent = self.intent();
         let old = intent.plans.get(&spec.settings.name).into_iter().flat_map(|it| &it.nodes);
         let mut homes: BTreeMap<_, _> = old.map(|(name, it)| (*name, it.site.clone())).collect();

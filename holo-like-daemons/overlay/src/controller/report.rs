@@ -62,6 +62,7 @@ impl Controller {
         )
         .await;
         let (reports, running): (Vec<_>, Vec<_>) = reports.into_iter().flatten().unzip();
+        let programs = reports.iter().flat_map(|it| it.programs.clone()).collect();
         let tunnels = reports.into_iter().flat_map(|it| it.tunnels);
         let tunnels: BTreeMap<_, _> = tunnels.map(|it| ((it.link, it.second), it)).collect();
 
@@ -96,7 +97,12 @@ impl Controller {
                 sent_bytes: ends.map(|end| end.map_or(0, |it| it.sent_bytes)).into(),
             }
         });
-        Ok(v1::Overlay { nodes: nodes.collect(), links: links.collect(), ..self.summary(plan) })
+        Ok(v1::Overlay {
+            nodes: nodes.collect(),
+            links: links.collect(),
+            programs,
+            ..self.summary(plan)
+        })
     }
 
     pub(crate) async fn routes(&self, name: &Name, node: NodeName) -> Outcome<v1::FibRoutes> {

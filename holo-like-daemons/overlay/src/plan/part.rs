@@ -52,6 +52,7 @@ pub(crate) fn parts(
         lease,
         cipher: settings.cipher.to_string(),
         names: names(plan),
+        program: settings.program.clone(),
         ..OverlayPart::default()
     };
     let mut builder = Builder { plan, plans, homes, parts: BTreeMap::new() };

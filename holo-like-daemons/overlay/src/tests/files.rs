@@ -57,8 +57,13 @@ fn a_bad_file_is_refused_with_its_line_and_the_reason() {
         (format!("{ring}\nnodes: {{r9: }}"), 0, "no path joins r1 and r9"),
         (format!("{ring}\nlinks: [{{between: [h1, h2]}}]"), 0, "h1 is a host"),
         ("{name: a, topology: ring, routers: 30, routing: rip}".into(), 0, "15 hops apart"),
+        ("{name: a, topology: ring, routers: 708, routing: static}".into(), 0, "static routes"),
+        (format!("{ring}\nprogram: a.py"), 4, "begins with `#!`"),
+        (format!("{ring}\nprogram: '#!{}'", "a".repeat(256 << 10)), 4, "over 256 KiB"),
     ] {
-        let error = Spec::parse(&Source::new("file", &text)).unwrap_err().to_string();
+        let error = Spec::parse(&Source::new("file", &text), |_| Ok("print()".into()))
+            .unwrap_err()
+            .to_string();
         assert!(error.contains(reason), "{text}\n{error}");
         assert!(line == 0 || error.contains(&format!("file:{line}:")), "{text}\n{error}");
     }
@@ -69,7 +74,8 @@ fn a_controller_does_other_work_while_it_checks_a_large_graph() {
     run(async {
         let site = super::site::Site::new(0);
         let api = Api::new(site.controller(PATIENT).await.controller.clone());
-        let mut check = pin!(api.parse("{name: a, topology: star, routers: 400, routing: rip}"));
+        let mut check =
+            pin!(api.parse("{name: a, topology: star, routers: 400, routing: rip}", None));
         assert!(check.as_mut().now_or_never().is_none());
         check.await.unwrap();
     });

@@ -18,7 +18,8 @@ fn nodes_are_found_by_name_and_by_any_address_and_nothing_else_is() {
         ("r8.apple.internal.", RecordType::A, None),
         ("r7.pear.internal.", RecordType::A, None),
         ("8.0.0.10.in-addr.arpa.", RecordType::PTR, None),
-        (".", RecordType::NS, None),
+        ("apple.internal.", RecordType::A, Some("")),
+        ("pear.internal.", RecordType::A, None),
     ] {
         let mut request = Message::query();
         request.add_query(Query::query(Name::from_ascii(name).unwrap(), kind));

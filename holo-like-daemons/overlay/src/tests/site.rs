@@ -14,6 +14,7 @@ use tonic::transport::Channel;
 use weft_config::{Document, Grammar, Source};
 use weft_proto::v1::FibRoutes;
 use weft_proto::v1::controller_client::ControllerClient;
+use weft_proto::v1::vpn_client::VpnClient;
 use weft_types::VrfName;
 
 use crate::agent::daemons::Daemons;
@@ -33,7 +34,8 @@ pub(super) fn name(text: &str) -> Name {
 }
 
 pub(super) fn spec(text: &str) -> Spec {
-    Spec::parse(&Source::new("test", text)).unwrap_or_else(|problem| panic!("{problem}"))
+    Spec::parse(&Source::new("test", text), |name| Err(name.into()))
+        .unwrap_or_else(|problem| panic!("{problem}"))
 }
 
 pub(super) fn underlay(m: usize) -> Underlay {
@@ -148,6 +150,10 @@ impl Daemons for Router {
     async fn routes(&self, _: VrfName) -> Result<FibRoutes> {
         bail!("it has no tables")
     }
+
+    async fn vpn(&self) -> Result<VpnClient<Channel>> {
+        bail!("it has no tables")
+    }
 }
 
 struct Fused(Arc<Embedded>, Fuse);
@@ -245,8 +251,14 @@ impl Site {
         let [a, b] = crate::words::random().unwrap();
         let machines = (0..count).map(|m| {
             let (bandwidth, ports) = ("100mbit".parse().ok(), vec!["eth5".parse().unwrap()]);
-            let mut limits =
-                Limits { allowed: vec![], max_overlays: 8, max_nodes: 100, bandwidth, ports };
+            let mut limits = Limits {
+                allowed: vec![],
+                max_overlays: 8,
+                max_nodes: 100,
+                bandwidth,
+                ports,
+                programs: Default::default(),
+            };
             adjust(m, &mut limits);
             let address = (Ipv4Addr::new(127, a | 1, b, m as u8 + 1), 0).into();
             Machine { router: Router(Arc::default(), fuse.clone()), address, limits, agent: None }

@@ -85,7 +85,7 @@ impl Desk {
             .await
             .map_err(|_| (StatusCode::REQUEST_TIMEOUT, "the request came too slowly".into()))?
             .map_err(|_| (StatusCode::PAYLOAD_TOO_LARGE, "the request is over 1 MiB".into()))?;
-        self.api.parse(str::from_utf8(&bytes).map_err(bad)?).await.map_err(refused)
+        self.api.parse(str::from_utf8(&bytes).map_err(bad)?, None).await.map_err(refused)
     }
 
     /// A line for each step, one for an error, and one by which to know that none is missing.

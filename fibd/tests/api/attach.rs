@@ -1,26 +1,13 @@
-//! A real fibd with no ports, as a protocol sees it.
+//! fibd as a protocol sees it.
 
-use std::process::{Child, Command, Stdio};
-use std::time::Duration;
-
-use tempfile::TempDir;
-use weft_runtime::{Fib, FibEvent, RunDir, block_on};
+use weft_runtime::{Fib, FibEvent, RunDir};
 use weft_types::{Detail, Discard, Label, Lsp, Protocol, Route, Subscription, Target, VrfName};
+
+use crate::{Fibd, run};
 
 const DEFAULT: VrfName = VrfName::DEFAULT;
 
-struct Fibd(Child, TempDir);
-
 impl Fibd {
-    fn start(config: &str) -> Self {
-        let folder = TempDir::new().unwrap();
-        let file = folder.path().join("fibd.conf");
-        std::fs::write(&file, config).unwrap();
-        let mut fibd = Command::new(env!("CARGO_BIN_EXE_fibd"));
-        fibd.arg("-f").arg(file).arg("--run-dir").arg(folder.path()).stderr(Stdio::null());
-        Self(fibd.spawn().unwrap(), folder)
-    }
-
     /// Also says whether `Retained` came, which it may only as the first word.
     async fn attach(&self, protocol: Protocol) -> (Fib, bool) {
         let mut fib = Fib::new(RunDir::new(self.1.path()), protocol, None);
@@ -28,17 +15,6 @@ impl Fibd {
         let is_retained = matches!(fib.next().await, FibEvent::Retained);
         (fib, is_retained)
     }
-}
-
-impl Drop for Fibd {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
-fn run(test: impl Future<Output = ()>) {
-    block_on(async { Ok(tokio::time::timeout(Duration::from_secs(30), test).await?) }).unwrap();
 }
 
 /// Returns once fibd has served all that came before.
