@@ -231,5 +231,10 @@ impl Credential {
 /// The innermost cause, which is the one that tells a person something.
 pub(crate) fn explain(status: &Status) -> String {
     let causes = std::iter::successors(std::error::Error::source(status), |it| it.source());
-    causes.last().map_or(status.message().into(), ToString::to_string)
+    let last = causes.last();
+    let is_cut = |error: &std::io::Error| error.kind() == std::io::ErrorKind::UnexpectedEof;
+    match last.and_then(|it| it.downcast_ref()).is_some_and(is_cut) {
+        true => "it has hung up".into(),
+        false => last.map_or(status.message().into(), ToString::to_string),
+    }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 use tracing::{info, warn};
 use weft_proto::v1::overlay_invitation::Body;
 use weft_proto::v1::{AgentAssignment, AgentAuthority, AgentOffer};
@@ -22,6 +22,8 @@ use super::{Limits, Underlay};
 use crate::words::Name;
 
 const UPKEEP: Duration = Duration::from_secs(1);
+/// A daemon that hangs must not keep the others from letting go.
+const TIME_FOR_A_LAYER: Duration = Duration::from_secs(50);
 const MOST_STORES: usize = 1024;
 
 pub(crate) struct Keeper {
@@ -184,7 +186,8 @@ impl Keeper {
     async fn install(&self, layers: &Layers) -> Result<()> {
         let mut outcome = Ok(());
         for (daemon, text) in DAEMONS.iter().zip(layers) {
-            let own = self.daemons.set_layer(daemon, text).await;
+            let own = timeout(TIME_FOR_A_LAYER, self.daemons.set_layer(daemon, text)).await;
+            let own = own.context("it does not answer").flatten();
             outcome = outcome.and(own.with_context(|| format!("{daemon} cannot take it")));
         }
         outcome
