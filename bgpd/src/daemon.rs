@@ -37,6 +37,7 @@ pub(crate) struct Options {
 pub(crate) struct Bgpd {
     pub(crate) speaker: Speaker,
     sockets: Sockets,
+    standing_doors: Vec<Door>,
     fib: Option<Fib>,
     labels: Labels,
     /// fibd has yet to hear that it has all routes again.
@@ -67,7 +68,15 @@ impl Daemon for Bgpd {
             ),
         };
         let (speaker, labels) = (Speaker::new(fastrand::u64(..)), Labels::default());
-        Ok(Self { speaker, sockets, fib, labels, is_replaying: false, is_new: true })
+        Ok(Self {
+            speaker,
+            sockets,
+            standing_doors: Vec::new(),
+            fib,
+            labels,
+            is_replaying: false,
+            is_new: true,
+        })
     }
 
     async fn reconfigure(&mut self, mut config: Config) -> Result<()> {
@@ -77,15 +86,7 @@ impl Daemon for Bgpd {
         }
         // A port that cannot be had is an error at once, and not a warning later.
         if is_first_without_fib {
-            let door = self.main_door();
-            let keys = doors(&config, VrfName::DEFAULT).remove(&door).unwrap_or_default();
-            let listener = self.sockets.stack.listen(door, &keys).await;
-            let address = SocketAddr::new(self.sockets.stack.address(door.1), PORT);
-            self.sockets.listen(
-                door,
-                keys,
-                Some(listener.with_context(|| format!("cannot listen on {address}"))?),
-            );
+            self.open_standing_doors(&config).await?;
         }
         let has_restarted = config.routers.values().any(|it| it.restart.is_always_preserved);
         self.drive(|speaker, now, out| speaker.configure(now, config, out));
@@ -284,9 +285,25 @@ impl Bgpd {
         events.into_iter().flatten().for_each(|event| self.tell(event));
     }
 
-    /// Without fibd, the listener that is there whatever the config.
-    fn main_door(&self) -> Door {
-        (VrfName::DEFAULT, Afi::of(self.sockets.stack.address(Afi::Ipv4)))
+    /// Without fibd, these are there whatever the config: later, the port could not be had.
+    async fn open_standing_doors(&mut self, config: &Config) -> Result<()> {
+        let stack = self.sockets.stack.clone();
+        for afi in Afi::ALL.into_iter().filter(|afi| Afi::of(stack.address(*afi)) == *afi) {
+            let (door, address) =
+                ((VrfName::DEFAULT, afi), SocketAddr::new(stack.address(afi), PORT));
+            let keys = doors(config, VrfName::DEFAULT).remove(&door).unwrap_or_default();
+            match stack.listen(door, &keys).await {
+                Ok(listener) => self.sockets.listen(door, keys, Some(listener)),
+                // The machine may have no IPv6.
+                Err(error) if !self.standing_doors.is_empty() => {
+                    tracing::warn!("cannot listen on {address}: {error}");
+                    continue;
+                }
+                Err(error) => return Err(error).context(format!("cannot listen on {address}")),
+            }
+            self.standing_doors.push(door);
+        }
+        Ok(())
     }
 
     /// A listener costs its VRF a host stack, so only a VRF with neighbours has one.
@@ -296,9 +313,7 @@ impl Bgpd {
             |vrf: &&VrfName| self.fib.as_ref().is_none_or(|it| it.vrfs().contains_key(vrf));
         let mut wanted: BTreeMap<_, _> =
             config.routers.keys().filter(exists).flat_map(|vrf| doors(config, *vrf)).collect();
-        if self.fib.is_none() {
-            wanted.entry(self.main_door()).or_default();
-        }
+        self.standing_doors.iter().for_each(|door| _ = wanted.entry(*door).or_default());
         self.sockets.stop_listening(|door| !wanted.contains_key(&door));
         wanted.into_iter().for_each(|(door, keys)| self.sockets.listen(door, keys, None));
     }

@@ -84,11 +84,17 @@ pub(crate) enum Event {
 impl Daemon for Fibd {
     const NAME: &str = "fibd";
     const ABOUT: &str = "Keep the table of every VRF, and forward the packets";
+    const FORWARDS: bool = true;
     type Config = Config;
     type Options = NoOptions;
     type Event = Event;
 
     async fn start(setup: Setup<'_, Self>) -> Result<Self> {
+        // A protocol that a neighbour has taken over must not be able to configure us.
+        let mut for_protocols = RoutesBuilder::default();
+        for_protocols.add_service(AttachmentServer::new(AttachService(setup.handle.clone())));
+        weft_runtime::serve_only(setup.claim.listen_for_daemons("fibd.sock")?, for_protocols);
+
         let upcalls = Arc::new(Upcalls::default());
         let (for_packets, for_news) = (upcalls.clone(), upcalls.clone());
         Ok(Self {
@@ -104,7 +110,10 @@ impl Daemon for Fibd {
                 move || for_news.wake.notify_one(),
             )?,
             ports: Ports::start().context("cannot open netlink")?,
-            hosts: HostStacks::start(setup.handle, setup.claim.listen(host_stack::SOCKET)?)?,
+            hosts: HostStacks::start(
+                setup.handle,
+                setup.claim.listen_for_daemons(host_stack::SOCKET)?,
+            )?,
             outgoing: Vec::new(),
             upcalls,
             bfd: Bfd::default(),

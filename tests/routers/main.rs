@@ -25,6 +25,7 @@ mod ospf;
 mod overlay_page;
 mod overlays;
 mod peers;
+mod production;
 mod rip;
 mod sites;
 mod tutorial;

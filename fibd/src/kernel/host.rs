@@ -136,7 +136,11 @@ impl Keeper {
             Need::Client(Want::Namespace) => {
                 return Ok(stack.namespace.as_fd().try_clone_to_owned()?);
             }
-            Need::Client(Want::Tcp(afi)) => (afi, Type::STREAM, Protocol::TCP),
+            Need::Client(Want::Tcp(afi)) => {
+                // The daemons bind their ports without privileges.
+                stack.namespace.set_sysctls(&[("ipv4/ip_unprivileged_port_start", "179")])?;
+                (afi, Type::STREAM, Protocol::TCP)
+            }
             Need::RawIcmp(Afi::Ipv4) => (Afi::Ipv4, Type::RAW, Protocol::ICMPV4),
             Need::RawIcmp(Afi::Ipv6) => (Afi::Ipv6, Type::RAW, Protocol::ICMPV6),
         };

@@ -22,6 +22,7 @@
 
 mod command;
 mod common;
+mod diff;
 mod document;
 mod editor;
 mod grammar;
@@ -30,6 +31,7 @@ mod pattern;
 mod problem;
 mod secret;
 mod source;
+mod store;
 mod typed;
 mod variable;
 
@@ -44,6 +46,7 @@ pub use grammar::{Dialect, Grammar};
 pub use matcher::{Args, Suggestion, choose, suggest};
 pub use pattern::Pattern;
 pub use problem::{Problem, Problems};
-pub use secret::{hide_keys, holds_keys};
-pub use source::{Source, write_file};
+pub use secret::{hide_keys, hide_secrets, holds_secrets};
+pub use source::Source;
+pub use store::{Draft, keep_earlier, write_file};
 pub use typed::{Configuration, Line};

@@ -8,6 +8,9 @@ use crate::matcher::{abbreviates, span_of};
 /// Stands in a key's place.
 pub(crate) const HIDDEN: &str = "<hidden>";
 
+const BEFORE_PASSWORDS: [&str; 6] =
+    ["password", "key-string", "authentication-key", "message-digest-key", "string", "hash-algo"];
+
 /// The line, without whatever may be a key.
 pub fn hide_keys(line: &str) -> String {
     let mut hidden = line.to_string();
@@ -34,8 +37,27 @@ pub(crate) fn span_when_hidden(line: &str, span: Range<usize>) -> Range<usize> {
 }
 
 /// Whether a file with this text must be closed to other users.
-pub fn holds_keys(text: &str) -> bool {
-    text.split_whitespace().any(looks_like_key)
+pub fn holds_secrets(text: &str) -> bool {
+    text.lines().any(|line| password_start(line).is_some())
+        || text.split_whitespace().any(looks_like_key)
+}
+
+/// The text without keys, and without the passwords that `show running-config` has, as FRR's does.
+pub fn hide_secrets(text: &str) -> String {
+    let hide = |line: &str| match password_start(line) {
+        Some(start) => {
+            hide_keys(&line[..start]) + HIDDEN + if line.ends_with('\n') { "\n" } else { "" }
+        }
+        None => hide_keys(line),
+    };
+    text.split_inclusive('\n').map(hide).collect()
+}
+
+/// All that follows one of `BEFORE_PASSWORDS` counts as the password.
+fn password_start(line: &str) -> Option<usize> {
+    let mut words = line.split_whitespace();
+    words.find(|word| BEFORE_PASSWORDS.iter().any(|own| word.eq_ignore_ascii_case(own)))?;
+    words.next().map(|word| span_of(line, word).start)
 }
 
 fn places(text: &str) -> Vec<Range<usize>> {

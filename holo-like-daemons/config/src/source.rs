@@ -1,15 +1,13 @@
-//! Reads and writes the files that people edit.
+//! Reads the files that people edit.
 
 use std::fmt;
-use std::fs::{self, File, Permissions};
-use std::io::{self, Read, Write};
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::problem::Problem;
-use crate::secret::holds_keys;
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
@@ -63,24 +61,4 @@ fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
         _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
         _ => WINDOWS_1252,
     }
-}
-
-/// Replaces a file whole or not at all. A new file is private, since config may hold secrets; an
-/// old one keeps its mode, unless it gets keys.
-pub fn write_file(path: &Path, text: &str) -> io::Result<()> {
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-    let draft = path.with_added_extension("new");
-    let write = || {
-        let mut file =
-            File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-        let mode = fs::metadata(&path).map_or(0o600, |old| old.permissions().mode());
-        let mode = if holds_keys(text) { mode & 0o700 } else { mode };
-        if file.metadata()?.permissions().mode() & 0o777 != mode & 0o777 {
-            file.set_permissions(Permissions::from_mode(mode))?;
-        }
-        file.write_all(text.as_bytes())?;
-        file.sync_all()?;
-        fs::rename(&draft, &path)
-    };
-    write().inspect_err(|_| drop(fs::remove_file(&draft)))
 }

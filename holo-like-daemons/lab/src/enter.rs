@@ -52,7 +52,7 @@ pub(crate) fn shell(
     let script = commands.join("\n");
     let words = match lab.plan.node(node)?.kind {
         Kind::Weft => {
-            let shell = Shell { run_dir: lab.run_dir(node), commands };
+            let shell = Shell { router: lab.run_dir(node).into(), commands };
             return shell.run(members).map(|()| ExitCode::SUCCESS);
         }
         Kind::Frr => {

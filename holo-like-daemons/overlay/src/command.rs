@@ -12,11 +12,11 @@ use tonic::{Code, Streaming};
 use weft_config::Source;
 use weft_proto::v1::controller_client::ControllerClient;
 use weft_proto::v1::{self, Empty};
-use weft_runtime::RunDir;
+use weft_runtime::{RunDir, explain};
 
 use crate::agent::MAX_MESSAGE_BYTES;
 use crate::controller::{ADDRESS_FILE, OPERATOR_FILE, PORT};
-use crate::pki::{Credential, Role, explain};
+use crate::pki::{Credential, Role};
 use crate::spec::Spec;
 use crate::view::{View, write_output};
 use crate::words::{Cipher, Encryption, Name, Rate, Routing, Shape};

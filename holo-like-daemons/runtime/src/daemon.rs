@@ -2,18 +2,26 @@
 
 use std::path::PathBuf;
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tonic::Status;
 use tonic::service::RoutesBuilder;
 use weft_config::{Configuration, Dialect, Document, Grammar, Problems, Source};
+use weft_proto::v1::daemon_server::DaemonServer;
 use weft_types::VrfName;
 
-use crate::configure::Configurator;
+use crate::calls::Profile;
+use crate::clerk::{self, Clerk};
+use crate::configure::{Configurator, MAX_CONFIG_BYTES, log_refusal};
 use crate::layer::Layer;
-use crate::{Claim, Fib, Query, RunDir, StateDir, serve, termination};
+use crate::run_dir::{BACKLOG, LAYER, RUNNING};
+use crate::{
+    Claim, Fib, Query, RunDir, StateDir, add_health, privileges, serve, start_logging, termination,
+};
 
 const TIME_TO_CATCH_UP: Duration = Duration::from_secs(5);
 const TIME_TO_SAY_GOODBYE: Duration = Duration::from_secs(2);
@@ -25,6 +33,9 @@ pub trait Daemon: Sized + 'static {
     const ABOUT: &str;
     /// Whether `--vrf` can give one VRF a process of its own.
     const PER_VRF: bool = false;
+    /// Whether it has the ports and the host stacks. Any other daemon gives up all privileges after
+    /// its first `reconfigure`, and may start no thread until then.
+    const FORWARDS: bool = false;
     type Config: Configuration;
     /// Flags of its own.
     type Options: clap::Args;
@@ -60,6 +71,7 @@ pub trait Daemon: Sized + 'static {
 pub struct NoOptions {}
 
 pub struct Setup<'a, D: Daemon> {
+    /// For a protocol, only the part in which it finds fibd.
     pub run_dir: RunDir,
     /// It may not exist yet.
     pub state_dir: PathBuf,
@@ -116,6 +128,8 @@ pub(crate) struct Arguments<O: clap::Args> {
     /// Serve this VRF alone
     #[arg(long, value_name = "NAME")]
     vrf: Option<VrfName>,
+    #[arg(long, hide = true)]
+    clerk: bool,
     #[command(flatten)]
     options: O,
 }
@@ -131,27 +145,40 @@ async fn catch_up<D: Daemon>(daemon: &mut D) {
 }
 
 pub(crate) async fn run<D: Daemon>(arguments: Arguments<D::Options>) -> Result<()> {
-    let Arguments { file, run_dir, state_dir, vrf, options } = arguments;
+    let Arguments { file, run_dir, state_dir, vrf, clerk, options } = arguments;
     anyhow::ensure!(D::PER_VRF || vrf.is_none(), "{} serves all VRFs: leave out --vrf", D::NAME);
     let name = vrf.map_or(D::NAME.into(), |vrf| RunDir::name_for(D::NAME, vrf));
-    let mut terminated = pin!(termination()?);
+    let usual = PathBuf::from(format!("/etc/weft/{name}.conf"));
+    if clerk {
+        return clerk::serve(&file.unwrap_or(usual));
+    }
+    start_logging(&name)?;
+    let (mut terminated, mut hangups) = (pin!(termination()?), signal(SignalKind::hangup())?);
 
     let mut document = Document::new(Grammar::new([Dialect::of::<D::Config>(D::NAME)]));
-    let usual = PathBuf::from(format!("/etc/weft/{name}.conf"));
     let mut problems = Problems::default();
     if let Some(file) = file.as_ref().or(usual.exists().then_some(&usual)) {
         problems.absorb(document.load(Source::read(file)?).map(drop));
     }
     problems.absorb(document.check());
-    let layer = Layer::recover::<D::Config>(run_dir.layer(&name), problems.or(&document)?);
-    let config = layer.over(&document)?.build()?;
+    problems.or(())?;
 
     let mut claim = run_dir.claim(&name)?;
+    let (socket, inside) = (claim.bind(&format!("{name}.sock"))?, run_dir.inside(&name)?);
+    let (own, state_dir) = (inside.path().join(&name), state_dir.path(&run_dir));
+    let layer = Layer::recover::<D::Config>(own.join(LAYER), &document);
+    let config = layer.over(&document)?.build()?;
+    let file = Some(file.unwrap_or(usual)).filter(|it| *it != run_dir.running_config(&name));
+    let clerk = file.map(Clerk::start).transpose()?;
+    if D::FORWARDS {
+        privileges::keep_for_forwarding(&[run_dir.path(), &state_dir])?;
+    }
+
     let (calls, mut called) = mpsc::channel(64);
     let handle = Handle(calls);
     let setup = Setup {
-        run_dir: run_dir.clone(),
-        state_dir: state_dir.path(&run_dir),
+        run_dir: if D::FORWARDS { run_dir } else { inside.clone() },
+        state_dir,
         vrf,
         options,
         handle: handle.clone(),
@@ -162,6 +189,10 @@ pub(crate) async fn run<D: Daemon>(arguments: Arguments<D::Options>) -> Result<(
         daemon.stop().await;
         return Err(error);
     }
+    if !D::FORWARDS {
+        let profile = if daemon.fib().is_some() { Profile::Protocol } else { Profile::Speaker };
+        privileges::drop_all(&own, profile)?;
+    }
 
     let _ = tokio::time::timeout(TIME_TO_CATCH_UP, catch_up(&mut daemon)).await;
     // It must not stay, or the shell would send it that VRF's commands.
@@ -170,10 +201,21 @@ pub(crate) async fn run<D: Daemon>(arguments: Arguments<D::Options>) -> Result<(
     }
 
     let mut routes = RoutesBuilder::default();
-    let (startup, running) = (file.unwrap_or(usual), run_dir.running_config(&name));
-    routes.add_service(Configurator::service(handle.clone(), (document, layer), startup, running));
-    D::services(handle, &mut routes);
-    serve(claim.listen(&format!("{name}.sock"))?, routes)?;
+    let (config, running) = (Arc::new((document, layer).into()), own.join(RUNNING));
+    let configurator = Arc::new(Configurator { daemon: handle.clone(), config, clerk, running });
+    let service = DaemonServer::from_arc(configurator.clone());
+    routes.add_service(service.max_decoding_message_size(2 * MAX_CONFIG_BYTES));
+    D::services(handle.clone(), &mut routes);
+    add_health(&mut routes, move |name| {
+        let handle = handle.clone();
+        async move { Some(handle.call(|_| ()).await.is_ok()).filter(|_| name.is_empty()) }
+    });
+    serve(socket.listen(BACKLOG)?, routes)?;
+    tokio::spawn(async move {
+        while hangups.recv().await.is_some() {
+            _ = configurator.reload_for(("SIGHUP".into(), false)).await.inspect_err(log_refusal);
+        }
+    });
     tracing::info!("{name} has started");
 
     loop {

@@ -34,7 +34,7 @@ pub async fn tcp(run_dir: RunDir, vrf: VrfName, afi: Afi) -> io::Result<TcpSocke
 }
 
 pub fn fetch(run_dir: &RunDir, vrf: VrfName, want: Want) -> io::Result<OwnedFd> {
-    let fibd = run_dir.socket(SOCKET).and_then(UnixStream::connect).map_err(|error| {
+    let fibd = run_dir.daemons_socket(SOCKET).and_then(UnixStream::connect).map_err(|error| {
         io::Error::other(format!("cannot reach fibd in {}: {error}", run_dir.path().display()))
     })?;
     let word = WANTS.iter().find(|(own, _)| *own == want).map_or("", |(_, word)| word);

@@ -7,7 +7,7 @@ use clap::{CommandFactory, FromArgMatches};
 use weft_config::Dialect;
 
 use crate::daemon::{self, Arguments};
-use crate::{Daemon, Query, block_on, exit_code, start_logging};
+use crate::{Daemon, Query, block_on, exit_code};
 
 /// All that a daemon's crate exports: `pub const MEMBER: Member = Member::of::<Ospfd>();`
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +50,5 @@ fn run<D: Daemon>(arguments: Vec<OsString>) -> ExitCode {
         .mut_arg("vrf", |flag| flag.hide(!D::PER_VRF));
     let arguments = Arguments::from_arg_matches(&command.get_matches_from(arguments))
         .unwrap_or_else(|error| error.exit());
-    start_logging();
     exit_code(block_on(daemon::run::<D>(arguments)))
 }

@@ -1,6 +1,6 @@
-//! What each of Weft's programs needs: a runtime, logs, signals, a server and an exit code.
+//! What each of Weft's programs needs: a runtime, signals, a server and an exit code.
 
-use std::io::{self, IsTerminal};
+use std::io;
 use std::process::ExitCode;
 use std::time::Instant;
 
@@ -10,7 +10,9 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_stream::wrappers::UnixListenerStream;
 use tonic::service::RoutesBuilder;
 use tonic::transport::Server;
-use tracing_subscriber::EnvFilter;
+use weft_proto::v1::logs_server::LogsServer;
+
+use crate::logs::LogService;
 
 /// Runs a future on this thread alone, which is all that a daemon's control plane has.
 pub fn block_on<T>(future: impl Future<Output = Result<T>>) -> Result<T> {
@@ -32,11 +34,15 @@ pub fn exit_code(result: Result<()>) -> ExitCode {
     ExitCode::FAILURE
 }
 
-/// Logs go to standard error. `WEFT_LOG` holds a filter, such as `info,weft_ospfd=debug`.
-pub fn start_logging() {
-    let filter = EnvFilter::try_from_env("WEFT_LOG").unwrap_or_else(|_| "info".into());
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
-    logs.with_ansi(io::stderr().is_terminal()).log_internal_errors(false).init();
+/// The innermost cause, which is the one that tells a person something.
+pub fn explain(status: &tonic::Status) -> String {
+    let causes = std::iter::successors(std::error::Error::source(status), |it| it.source());
+    let last = causes.last();
+    let is_cut = |error: &io::Error| error.kind() == io::ErrorKind::UnexpectedEof;
+    match last.and_then(|it| it.downcast_ref()).is_some_and(is_cut) {
+        true => "it has hung up".into(),
+        false => last.map_or(status.message().into(), ToString::to_string),
+    }
 }
 
 /// Ends at SIGTERM or SIGINT, from the time of this call on.
@@ -59,13 +65,21 @@ pub async fn sleep_until(deadline: Option<Instant>) {
     }
 }
 
-/// Serves gRPC in the background, with reflection in both of its versions.
+/// Serves gRPC in the background, with the logs, and reflection in both of its versions.
 pub fn serve(listener: UnixListener, mut routes: RoutesBuilder) -> Result<()> {
     let reflection = || {
         let builder = tonic_reflection::server::Builder::configure();
-        builder.register_encoded_file_descriptor_set(weft_proto::DESCRIPTORS)
+        (builder.register_encoded_file_descriptor_set(weft_proto::DESCRIPTORS))
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     routes.add_service(reflection().build_v1()?).add_service(reflection().build_v1alpha()?);
+    routes.add_service(LogsServer::new(LogService));
+    serve_only(listener, routes);
+    Ok(())
+}
+
+/// The same, with nothing added.
+pub fn serve_only(listener: UnixListener, routes: RoutesBuilder) {
     let server = Server::builder()
         .initial_stream_window_size(crate::fib::WINDOW)
         .add_routes(routes.routes());
@@ -74,5 +88,4 @@ pub fn serve(listener: UnixListener, mut routes: RoutesBuilder) -> Result<()> {
             tracing::error!("the API has stopped: {error}");
         }
     });
-    Ok(())
 }

@@ -1,4 +1,7 @@
 //! The run folder: a socket, a lock and the running config of each daemon.
+//!
+//! A daemon without privileges cannot enter it, and holds open the folder `private/daemons`. That
+//! has a folder for each daemon to write in, and sockets of fibd's that serve only protocols.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Write};
@@ -8,15 +11,23 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, bail};
-use tokio::net::UnixListener;
+use tokio::net::{UnixListener, UnixSocket};
 use tonic::transport::{Channel, Endpoint};
 use weft_config::{Document, Source};
 use weft_proto::v1::Empty;
 use weft_proto::v1::daemon_client::DaemonClient;
 use weft_types::VrfName;
 
+use crate::remote::Remote;
+
 /// The name under which `weft run` listens.
 pub const SUPERVISOR: &str = "weft";
+
+const PRIVATE: &str = "private";
+const INSIDE: &str = "private/daemons";
+pub(crate) const RUNNING: &str = "running";
+pub(crate) const LAYER: &str = "layer";
+pub(crate) const BACKLOG: u32 = 128;
 
 /// The size of `sun_path`, less its terminator.
 const MAX_SOCKET_PATH: usize = 107;
@@ -28,6 +39,9 @@ pub struct RunDir {
     pub(crate) given: Option<PathBuf>,
     #[arg(skip)]
     opened: Arc<OnceLock<File>>,
+    /// That of another router, which stands in for its folder.
+    #[arg(skip)]
+    remote: Option<Arc<Remote>>,
 }
 
 /// The sole right to a name in the run folder. Its sockets go when this is dropped.
@@ -42,7 +56,12 @@ impl RunDir {
     pub const RUNNING_CONFIG: &str = "running-config";
 
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { given: Some(path.into()), opened: Arc::default() }
+        Self { given: Some(path.into()), opened: Arc::default(), remote: None }
+    }
+
+    /// Only `connect` and `processes` are of use.
+    pub fn remote(endpoint: Endpoint) -> Self {
+        Self { remote: Some(Arc::new(Remote(endpoint))), ..Self::new("") }
     }
 
     pub fn path(&self) -> &Path {
@@ -51,12 +70,33 @@ impl RunDir {
 
     /// Where a daemon keeps its config as it changes, so that a successor can start from it.
     pub fn running_config(&self, name: &str) -> PathBuf {
-        self.path().join(format!("{name}.running"))
+        self.path().join(INSIDE).join(name).join(RUNNING)
     }
 
     /// And its layer.
     pub fn layer(&self, name: &str) -> PathBuf {
-        self.path().join(format!("{name}.layer"))
+        self.running_config(name).with_file_name(LAYER)
+    }
+
+    /// Removes what earlier daemons of that name have left, without trusting any of it.
+    pub fn forget(&self, name: &str) {
+        _ = fs::remove_dir_all(self.path().join(INSIDE).join(name));
+    }
+
+    /// The part that is for daemons, with a folder for this one. It can be reached through what
+    /// this gives, whatever the modes of the folders above.
+    pub fn inside(&self, name: &str) -> Result<Self> {
+        let open = || {
+            let (mut folders, inside) = (DirBuilder::new(), self.path().join(INSIDE));
+            folders.recursive(true).mode(0o700).create(inside.join(name))?;
+            fs::set_permissions(self.path().join(PRIVATE), fs::Permissions::from_mode(0o700))?;
+            fs::set_permissions(&inside, fs::Permissions::from_mode(0o711))?;
+            File::open(inside)
+        };
+        let folder =
+            open().with_context(|| format!("cannot write in {}", self.path().display()))?;
+        let inside = Self::new(format!("/proc/self/fd/{}", folder.as_raw_fd()));
+        Ok(Self { opened: Arc::new(folder.into()), ..inside })
     }
 
     /// A path that fits a socket address, however deep the folder lies.
@@ -68,6 +108,12 @@ impl RunDir {
         let folder = File::open(self.path())?;
         let folder = self.opened.get_or_init(|| folder);
         Ok(format!("/proc/self/fd/{}/{file}", folder.as_raw_fd()).into())
+    }
+
+    /// One that fibd has for daemons, from within their part of the folder or from without.
+    pub(crate) fn daemons_socket(&self, file: &str) -> io::Result<PathBuf> {
+        let is_outside = self.path().join(INSIDE).exists();
+        if is_outside { self.socket(&format!("{INSIDE}/{file}")) } else { self.socket(file) }
     }
 
     pub fn claim(&self, name: &str) -> Result<Claim> {
@@ -90,6 +136,9 @@ impl RunDir {
     }
 
     pub async fn connect(&self, name: &str) -> Result<Channel> {
+        if let Some(remote) = &self.remote {
+            return remote.connect(name).await;
+        }
         let connect = async {
             let path = self.socket(&format!("{name}.sock"))?;
             let endpoint = Endpoint::try_from(format!("unix://{}", path.display()))?;
@@ -109,22 +158,45 @@ impl RunDir {
 
     /// Whether `weft run` has not started a daemon, and would if it got config.
     pub(crate) async fn awaits_config(&self, daemon: &str) -> bool {
-        !self.running_config(daemon).exists() && self.connect(SUPERVISOR).await.is_ok()
+        !self.is_watched(daemon).await && self.connect(SUPERVISOR).await.is_ok()
+    }
+
+    /// Whether `weft run` has started a daemon, and so keeps it running.
+    pub async fn is_watched(&self, daemon: &str) -> bool {
+        match &self.remote {
+            Some(remote) => remote.list().await.is_ok_and(|it| it.watched.contains(&daemon.into())),
+            None => self.running_config(daemon).exists() && self.connect(SUPERVISOR).await.is_ok(),
+        }
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.remote.is_some()
     }
 
     /// The name of the process that serves one VRF alone.
-    pub(crate) fn name_for(daemon: &str, vrf: VrfName) -> String {
+    pub fn name_for(daemon: &str, vrf: VrfName) -> String {
         format!("{daemon}@{vrf}")
     }
 
     /// The running processes of a daemon: the shared one, then those of single VRFs.
     pub async fn processes(&self, daemon: &str) -> Vec<(Option<VrfName>, Channel)> {
-        let vrf_of = |entry: fs::DirEntry| {
-            let file = entry.file_name().into_string().ok()?;
-            file.strip_prefix(daemon)?.strip_prefix('@')?.strip_suffix(".sock")?.parse().ok()
+        let name_of = |entry: fs::DirEntry| {
+            entry.file_name().to_str()?.strip_suffix(".sock").map(String::from)
         };
-        let entries = fs::read_dir(self.path()).into_iter().flatten().flatten();
-        let mut scopes: Vec<_> = entries.filter_map(vrf_of).map(Some).chain([None]).collect();
+        let names = match &self.remote {
+            Some(remote) => remote.list().await.unwrap_or_default().running,
+            None => fs::read_dir(self.path())
+                .into_iter()
+                .flatten()
+                .flatten()
+                .filter_map(name_of)
+                .collect(),
+        };
+        let scope_of = |name: &String| match name.strip_prefix(daemon)? {
+            "" => Some(None),
+            rest => rest.strip_prefix('@')?.parse().ok().map(Some),
+        };
+        let mut scopes: Vec<_> = names.iter().filter_map(scope_of).collect();
         scopes.sort();
         let mut processes = Vec::new();
         for vrf in scopes {
@@ -146,19 +218,32 @@ impl RunDir {
 impl Claim {
     /// Listens on a socket that is closed to other users from the moment that it has its name.
     pub fn listen(&mut self, file: &str) -> Result<UnixListener> {
+        Ok(self.bind(file)?.listen(BACKLOG)?)
+    }
+
+    /// Listens where daemons without privileges can call. Any other caller must be the owner.
+    pub fn listen_for_daemons(&mut self, file: &str) -> Result<UnixListener> {
+        Ok(self.bind_with(&format!("{INSIDE}/{file}"), 0o666)?.listen(BACKLOG)?)
+    }
+
+    /// Callers are refused until it listens.
+    pub(crate) fn bind(&mut self, file: &str) -> Result<UnixSocket> {
+        self.bind_with(file, 0o600)
+    }
+
+    fn bind_with(&mut self, file: &str, mode: u32) -> Result<UnixSocket> {
         let path = self.run_dir.path().join(file);
-        let listen = || {
+        let bind = || {
             let draft = self.run_dir.socket(&format!("{file}~"))?;
             let _ = fs::remove_file(&draft);
-            let socket = tokio::net::UnixSocket::new_stream()?;
+            let socket = UnixSocket::new_stream()?;
             socket.bind(&draft)?;
-            fs::set_permissions(&draft, fs::Permissions::from_mode(0o600))?;
-            let listener = socket.listen(128)?;
-            fs::rename(&draft, &path).map(|()| listener)
+            fs::set_permissions(&draft, fs::Permissions::from_mode(mode))?;
+            fs::rename(&draft, &path).map(|()| socket)
         };
-        let listener = listen().with_context(|| format!("cannot listen on {}", path.display()))?;
+        let socket = bind().with_context(|| format!("cannot listen on {}", path.display()))?;
         self.sockets.push(path);
-        Ok(listener)
+        Ok(socket)
     }
 }
 

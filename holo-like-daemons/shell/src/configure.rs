@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use tonic::transport::Channel;
+use tonic::{Code, Status};
 use weft_config::{Context, Document, Editor, Entered, Grammar, ROOT};
 use weft_proto::v1::daemon_client::DaemonClient;
 use weft_proto::v1::supervisor_client::SupervisorClient;
 use weft_proto::v1::{ConfigText, Empty, StartRequest};
-use weft_runtime::{RunDir, SUPERVISOR};
+use weft_runtime::{Member, RunDir, SUPERVISOR};
 
 pub(crate) struct Router {
     pub(crate) run_dir: RunDir,
@@ -27,6 +28,11 @@ impl Place {
 }
 
 impl Router {
+    pub(crate) fn new(run_dir: RunDir, members: &[Member]) -> Self {
+        let grammar = Grammar::new(members.iter().map(|member| member.dialect));
+        Self { run_dir, grammar, daemons: members.iter().map(|member| member.name).collect() }
+    }
+
     /// What a line means, and where it leads.
     pub(crate) fn read(&self, place: &Place, line: &str) -> Result<(Entered, Place)> {
         let mut scratch = Document::new(self.grammar.clone());
@@ -129,19 +135,46 @@ impl Router {
         Ok(document)
     }
 
+    /// The config as text. A user who may not have its secrets gets it without them.
+    pub(crate) async fn config_text(
+        &self,
+        daemon: Option<&str>,
+        with_keys: bool,
+    ) -> Result<String> {
+        let is_denial = |error: &anyhow::Error| {
+            error.downcast_ref::<Status>().is_some_and(|it| it.code() == Code::PermissionDenied)
+        };
+        match self.running_config(daemon).await {
+            Ok(config) => Ok(if with_keys { config.with_keys() } else { config.to_string() }),
+            Err(error) if is_denial(&error) && daemon.is_none() && !with_keys => {
+                Ok(self.supervisor().await?.get_config(Empty {}).await?.into_inner().text)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// `weft run` if it runs, and the daemons that were started by hand.
+    pub(crate) async fn keepers_of_files(
+        &self,
+    ) -> Result<(Option<SupervisorClient<Channel>>, Vec<Channel>)> {
+        let Ok(supervisor) = self.supervisor().await else {
+            return Ok((None, self.all_running().await?));
+        };
+        let mut by_hand = Vec::new();
+        for daemon in &self.daemons {
+            let processes = self.run_dir.processes(daemon).await.into_iter();
+            by_hand.extend(processes.filter_map(|(vrf, channel)| vrf.and(Some(channel))));
+        }
+        Ok((Some(supervisor), by_hand))
+    }
+
     /// Gives the files that were written.
     pub(crate) async fn save(&self) -> Result<Vec<String>> {
-        let (mut files, mut unsupervised) = (Vec::new(), Vec::new());
-        if let Ok(supervisor) = self.run_dir.connect(SUPERVISOR).await {
-            files = SupervisorClient::new(supervisor).save(Empty {}).await?.into_inner().files;
-            for daemon in &self.daemons {
-                let processes = self.run_dir.processes(daemon).await.into_iter();
-                unsupervised.extend(processes.filter_map(|(vrf, channel)| vrf.and(Some(channel))));
-            }
-        } else {
-            unsupervised = self.all_running().await?;
+        let (mut files, (supervisor, by_hand)) = (Vec::new(), self.keepers_of_files().await?);
+        if let Some(mut supervisor) = supervisor {
+            files = supervisor.save(Empty {}).await?.into_inner().files;
         }
-        for channel in unsupervised {
+        for channel in by_hand {
             files.extend(DaemonClient::new(channel).save(Empty {}).await?.into_inner().files);
         }
         Ok(files)

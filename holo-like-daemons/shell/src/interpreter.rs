@@ -3,17 +3,26 @@
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
-use anyhow::Result;
-use weft_config::{Args, Entered, Grammar, Pattern, Suggestion};
+use anyhow::{Result, ensure};
+use weft_config::{Args, Entered, Pattern, Suggestion};
 use weft_runtime::output::Table;
 use weft_runtime::{Member, Query, RunDir};
 
+use crate::candidate::Candidate;
 use crate::configure::{Place, Router};
 use crate::pipe::Pipe;
 
 #[derive(Clone, Copy)]
 enum Builtin {
     Configure,
+    ConfigurePrivately,
+    ShowDiff,
+    Commit,
+    Rollback,
+    Monitor,
+    ShowLogging,
+    LogLevel,
+    ShowMetrics,
     ShowConfig,
     /// The statements that start with these words.
     ShowPart(&'static str),
@@ -27,6 +36,22 @@ enum Builtin {
 
 const BUILTINS: &[(&str, &str, Builtin)] = &[
     ("configure [terminal]", "Change the config; each line acts at once", Builtin::Configure),
+    (
+        "configure private",
+        "Change the config; nothing acts until `commit`",
+        Builtin::ConfigurePrivately,
+    ),
+    ("show diff", "What `commit` would change", Builtin::ShowDiff),
+    (
+        "commit [confirmed (1-1440)$minutes]",
+        "Make all private changes or none; `confirmed` undoes them unless `commit` follows in so many minutes",
+        Builtin::Commit,
+    ),
+    (
+        "rollback",
+        "Discard the private changes or, if there are none, undo the last commit or reload",
+        Builtin::Rollback,
+    ),
     (
         "show running-config [NAME$daemon] [with-keys$keys]",
         "The config in force; ESP's keys are hidden unless asked for",
@@ -42,6 +67,15 @@ const BUILTINS: &[(&str, &str, Builtin)] = &[
     ("write [memory|file]", "Save the config", Builtin::Save),
     ("copy running-config startup-config", "Save the config", Builtin::Save),
     ("show daemons", "The daemons that are running", Builtin::ShowDaemons),
+    ("monitor [json$json]", "Events of all daemons, as they happen", Builtin::Monitor),
+    ("show logging [json$json]", "Each daemon's last thousand events", Builtin::ShowLogging),
+    (
+        "log-level WORD$filter [NAME$daemon]",
+        "Log down to this level, until the daemon ends",
+        Builtin::LogLevel,
+    ),
+    ("show log-level", "What each daemon logs", Builtin::LogLevel),
+    ("show metrics", "What Prometheus would be told", Builtin::ShowMetrics),
     ("show version", "Weft's version", Builtin::ShowVersion),
     ("list", "Every command of this mode", Builtin::List),
     ("<enable|end|terminal length (0-512)>", "Kept for scripts; has no effect", Builtin::Nothing),
@@ -60,6 +94,8 @@ pub(crate) struct Interpreter {
     queries: Vec<(&'static str, Query)>,
     /// `None` outside `configure`.
     place: Option<Place>,
+    /// It outlasts `end`, which pasted config may have.
+    candidate: Option<Candidate>,
 }
 
 impl Interpreter {
@@ -69,23 +105,34 @@ impl Interpreter {
             (member.queries)().into_iter().map(move |query| (daemon, query))
         };
         Self {
-            router: Router {
-                run_dir,
-                grammar: Grammar::new(members.iter().map(|member| member.dialect)),
-                daemons: members.iter().map(|member| member.name).collect(),
-            },
+            router: Router::new(run_dir, members),
             builtins: BUILTINS.iter().map(|(pattern, ..)| Pattern::new(pattern)).collect(),
             queries: members.iter().flat_map(queries_of).collect(),
             place: None,
+            candidate: None,
         }
     }
 
     pub(crate) async fn hostname(&self) -> Result<String> {
-        let mut config = weft_config::Document::new(self.router.grammar.clone());
-        if let Some(channel) = self.router.all_running().await?.into_iter().next() {
-            RunDir::fetch_config(channel, &mut config).await?;
+        let config = self.router.config_text(None, false).await?;
+        Ok(config.lines().find_map(|line| line.strip_prefix("hostname ")).unwrap_or("weft").into())
+    }
+
+    fn has_changes(&self) -> bool {
+        self.candidate.as_ref().is_some_and(|it| !it.is_empty())
+    }
+
+    pub(crate) fn leave(&self) -> Result<()> {
+        ensure!(!self.has_changes(), "the private changes were not committed, and are discarded");
+        Ok(())
+    }
+
+    /// After a commit or a rollback, private config goes on from what runs.
+    async fn renew_candidate(&mut self) -> Result<()> {
+        if self.candidate.is_some() {
+            self.candidate = Some(Candidate::new(&self.router).await?);
         }
-        Ok(config.hostname().unwrap_or("weft").into())
+        Ok(())
     }
 
     /// As in `config-router`.
@@ -114,7 +161,10 @@ impl Interpreter {
     fn escape<'a>(&self, line: &'a str) -> Option<&'a str> {
         match line.trim_start().split_once(' ').unwrap_or((line.trim(), "")) {
             ("do", command) => Some(command),
-            ("show" | "sho" | "write" | "ping" | "traceroute" | "clear", _) => Some(line),
+            (
+                "show" | "sho" | "write" | "ping" | "traceroute" | "clear" | "commit" | "rollback",
+                _,
+            ) => Some(line),
             _ => None,
         }
     }
@@ -126,7 +176,7 @@ impl Interpreter {
         flow
     }
 
-    async fn dispatch(&mut self, line: &str, out: &mut dyn Write) -> Result<Flow> {
+    pub(crate) async fn dispatch(&mut self, line: &str, out: &mut dyn Write) -> Result<Flow> {
         if line.trim().is_empty() || line.trim_start().starts_with(['!', '#']) {
             return Ok(Flow::Continue);
         }
@@ -144,7 +194,10 @@ impl Interpreter {
             let line = if line.trim() == "quit" { "exit" } else { line };
             let (entered, place) = self.router.read(place, line)?;
             let place = (entered != Entered::End).then_some(place);
-            self.router.change(entered).await?;
+            match &mut self.candidate {
+                Some(candidate) => candidate.enter(&self.router, entered).await?,
+                None => self.router.change(entered).await?,
+            }
             self.place = place;
             return Ok(Flow::Continue);
         }
@@ -173,17 +226,65 @@ impl Interpreter {
         out: &mut dyn Write,
     ) -> Result<Flow> {
         match builtin {
-            Builtin::Configure => self.place = Some(Place::TOP),
+            Builtin::Configure => {
+                ensure!(
+                    !self.has_changes(),
+                    "there are private changes: `commit` or `rollback` first"
+                );
+                (self.place, self.candidate) = (Some(Place::TOP), None);
+            }
+            Builtin::ConfigurePrivately => {
+                if !self.has_changes() {
+                    self.candidate = Some(Candidate::new(&self.router).await?);
+                }
+                self.place = Some(Place::TOP);
+            }
+            Builtin::ShowDiff => {
+                if let Some(candidate) = &self.candidate {
+                    write!(out, "{}", candidate.diff(&self.router).await?)?;
+                }
+            }
+            Builtin::Commit => {
+                let minutes = args.optional("minutes")?.unwrap_or(0);
+                if self.router.commit(self.candidate.as_ref(), minutes).await? && minutes > 0 {
+                    writeln!(
+                        out,
+                        "This is rolled back in {minutes} min, unless `commit` confirms it"
+                    )?;
+                }
+                self.renew_candidate().await?;
+            }
+            Builtin::Rollback => {
+                match self.has_changes() {
+                    true => writeln!(out, "The private changes are discarded")?,
+                    false => self.router.roll_back(out).await?,
+                }
+                self.renew_candidate().await?;
+                // The block that was open may be gone.
+                self.place = self.place.take().map(|_| Place::TOP);
+            }
+            Builtin::Monitor => self.router.monitor(args.has("json"), out).await?,
+            Builtin::ShowLogging => self.router.show_logging(args.has("json"), out).await?,
+            Builtin::LogLevel => {
+                self.router.log_level(args.text("filter"), args.text("daemon"), out).await?
+            }
+            Builtin::ShowMetrics => {
+                self.router.all_running().await?;
+                write!(
+                    out,
+                    "{}",
+                    weft_metrics::collect(&self.router.run_dir, &self.router.daemons).await
+                )?;
+            }
             Builtin::ShowConfig => {
-                let config = self.router.running_config(args.text("daemon")).await?;
-                let text = if args.has("keys") { config.with_keys() } else { config.to_string() };
+                let text = self.router.config_text(args.text("daemon"), args.has("keys")).await?;
                 write!(out, "{text}")?;
             }
             Builtin::ShowPart(words) => {
                 let start = format!("{words} {}", args.text("name").unwrap_or_default());
                 let start = start.trim_end().to_string() + " ";
                 let mut is_inside = false;
-                for line in self.router.running_config(None).await?.to_string().lines() {
+                for line in self.router.config_text(None, false).await?.lines() {
                     is_inside = format!("{line} ").starts_with(&start)
                         || is_inside && line.starts_with(' ');
                     if is_inside {
@@ -197,6 +298,7 @@ impl Interpreter {
                 }
             }
             Builtin::ShowDaemons => {
+                self.router.all_running().await?;
                 for daemon in &self.router.daemons {
                     for (vrf, _) in self.router.run_dir.processes(daemon).await {
                         let scope = vrf.map(|vrf| format!(" --vrf {vrf}")).unwrap_or_default();

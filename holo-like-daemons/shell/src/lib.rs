@@ -1,23 +1,30 @@
 //! The operator's shell. It knows the daemons' commands, and holds no state of theirs: each line
 //! becomes calls of the gRPC API.
 
+mod candidate;
 mod configure;
 mod interpreter;
+mod logs;
 mod pipe;
+mod reload;
+mod support;
 mod terminal;
 
 use std::io::{self, BufRead, IsTerminal, Write};
 
 use anyhow::Result;
+use weft_access::Destination;
 use weft_runtime::{Member, RunDir, block_on};
 
 use interpreter::{Flow, Interpreter};
+pub use reload::Reload;
+pub use support::Support;
 
 /// Operate a router, as with vtysh
 #[derive(Debug, clap::Args)]
 pub struct Shell {
     #[command(flatten)]
-    pub run_dir: RunDir,
+    pub router: Destination,
     /// Run this command and exit; may be repeated
     #[arg(short, long = "command", value_name = "COMMAND")]
     pub commands: Vec<String>,
@@ -26,7 +33,7 @@ pub struct Shell {
 impl Shell {
     /// Commands that are not typed at a terminal stop at the first that fails.
     pub fn run(self, members: &[Member]) -> Result<()> {
-        let mut interpreter = Interpreter::new(self.run_dir, members);
+        let mut interpreter = Interpreter::new(self.router.open()?, members);
         let lines: Box<dyn Iterator<Item = io::Result<String>>> = if !self.commands.is_empty() {
             Box::new(self.commands.iter().flat_map(|text| text.lines()).map(|line| Ok(line.into())))
         } else if io::stdin().is_terminal() {
@@ -40,7 +47,7 @@ impl Shell {
                     break;
                 }
             }
-            Ok(())
+            interpreter.leave()
         })
     }
 }

@@ -59,7 +59,7 @@ pub(crate) fn converse(interpreter: Interpreter) -> Result<()> {
             }
         });
         match flow {
-            Ok(Flow::Exit) => return Ok(()),
+            Ok(Flow::Exit) => return interpreter.leave(),
             Ok(Flow::Continue) if line.contains("host") => {
                 hostname = block_on(interpreter.hostname()).unwrap_or(hostname);
             }

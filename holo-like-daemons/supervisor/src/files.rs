@@ -1,11 +1,13 @@
 //! A router's config on disk: one file, or a folder of them.
 
-use std::fs::{self, Permissions};
+use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use weft_config::{Document, Grammar, Problem, Problems, Source, holds_keys, write_file};
+use weft_config::{
+    Document, Draft, Grammar, Problem, Problems, Source, holds_secrets, keep_earlier,
+};
 use weft_runtime::Member;
 
 /// Files that hold every daemon's config.
@@ -103,12 +105,12 @@ pub fn files_of(path: &Path) -> Result<Vec<PathBuf>, Problem> {
     Ok(names.map(|name| path.join(name)).filter(|file| file.symlink_metadata().is_ok()).collect())
 }
 
-fn keep_copy(file: &Path, copy: &Path) -> Result<()> {
-    fs::copy(file, copy)?;
-    if holds_keys(Source::read(copy)?.text()) {
-        fs::set_permissions(copy, Permissions::from_mode(0o600))?;
-    }
-    Ok(())
+/// The files with secrets that are open to all.
+pub(crate) fn exposed(path: &Path) -> impl Iterator<Item = PathBuf> {
+    files_of(path).into_iter().flatten().filter(|file| {
+        fs::metadata(file).is_ok_and(|it| it.permissions().mode() & 0o004 != 0)
+            && Source::read(file).is_ok_and(|source| holds_secrets(source.text()))
+    })
 }
 
 /// Writes config in the shape that it was found in, and gives the files written. Each earlier file
@@ -125,12 +127,17 @@ pub(crate) fn save(path: &Path, document: &Document, members: &[Member]) -> Resu
             })
             .collect(),
     };
+    // All that needs room comes first, so that a full disk leaves the old config whole.
+    let cannot_write = |file: &Path| format!("cannot write {}", file.display());
+    let draft = |(file, text): &(PathBuf, String)| {
+        Draft::new(file, text).with_context(|| cannot_write(file))
+    };
+    let drafts: Vec<_> = texts.iter().map(draft).collect::<Result<_>>()?;
     for file in &earlier {
-        let copy = file.with_added_extension("sav");
-        keep_copy(file, &copy).with_context(|| format!("cannot write {}", copy.display()))?;
+        keep_earlier(file).with_context(|| cannot_write(&file.with_added_extension("sav")))?;
     }
-    for (file, text) in &texts {
-        write_file(file, text).with_context(|| format!("cannot write {}", file.display()))?;
+    for (draft, (file, _)) in drafts.into_iter().zip(&texts) {
+        draft.commit().with_context(|| cannot_write(file))?;
     }
     let written: Vec<_> = texts.into_iter().map(|(file, _)| file).collect();
     for file in earlier.iter().filter(|file| !written.contains(file)) {

@@ -1,5 +1,7 @@
 //! `weft check`, `weft run` and `weft exec`: a router as a whole.
 
+mod api;
+mod changes;
 mod exec;
 mod files;
 mod run;

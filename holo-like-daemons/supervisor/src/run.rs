@@ -1,58 +1,79 @@
 //! `weft run`: starts each daemon that has config, or gets some.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use tokio::sync::Mutex;
-use tonic::service::RoutesBuilder;
-use tonic::{Request, Response, Status};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{Mutex, Notify};
+use weft_access::Gateway;
 use weft_config::{Document, write_file};
-use weft_proto::v1::supervisor_server::{self, SupervisorServer};
-use weft_proto::v1::{Empty, SaveReply, StartRequest};
-use weft_runtime::{Member, RunDir, SUPERVISOR, StateDir};
+use weft_runtime::{Member, RunDir, SUPERVISOR, StateDir, log_refusal};
 
-use crate::files;
+use crate::changes::History;
 use crate::watch::{Program, Watched};
+use crate::{api, files};
 
 /// Start and watch each daemon that has or gets config, in the foreground
 #[derive(Debug, clap::Args)]
 pub struct Run {
     /// The config folder, or one file with everything
     #[arg(long, value_name = "DIR", default_value = "/etc/weft")]
-    config_dir: PathBuf,
+    pub(crate) config_dir: PathBuf,
     #[command(flatten)]
-    run_dir: RunDir,
+    pub(crate) run_dir: RunDir,
     #[command(flatten)]
     state_dir: StateDir,
+    #[command(flatten)]
+    gateway: Gateway,
+    /// Serve metrics for Prometheus, over plain HTTP and to anyone who can connect
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    metrics: Option<SocketAddr>,
 }
 
-struct Supervisor {
-    options: Run,
-    members: &'static [Member],
+pub(crate) struct Supervisor {
+    pub(crate) options: Run,
+    pub(crate) members: &'static [Member],
     weft: PathBuf,
-    running: Mutex<Vec<Watched>>,
+    pub(crate) running: Mutex<Vec<Watched>>,
+    /// Locked before `running`, for the whole of a change.
+    pub(crate) history: Mutex<History>,
+    pub(crate) committed: Notify,
 }
 
 impl Run {
     /// The first member is fibd, which always runs: it starts first and stops last.
     pub fn run(self, members: &'static [Member]) -> Result<()> {
         let document = files::check_config(&self.config_dir, members)?;
-        weft_runtime::start_logging();
+        weft_runtime::start_logging(SUPERVISOR)?;
         for warning in files::warnings(&self.config_dir, &document) {
             tracing::warn!("{warning}");
         }
+        for file in files::exposed(&self.config_dir) {
+            tracing::warn!("{} has secrets, and all users can read it", file.display());
+        }
         let weft = std::env::current_exe()?;
-        let supervisor =
-            Arc::new(Supervisor { options: self, members, weft, running: Mutex::default() });
+        let supervisor = Arc::new(Supervisor {
+            options: self,
+            members,
+            weft,
+            running: Mutex::default(),
+            history: Mutex::default(),
+            committed: Notify::new(),
+        });
         weft_runtime::block_on(async {
             let mut claim = supervisor.options.run_dir.claim(SUPERVISOR)?;
             for member in members {
-                // The shell takes such a file for a sign that the daemon should be running.
-                let _ =
-                    std::fs::remove_file(supervisor.options.run_dir.running_config(member.name));
-                // Whoever gave it may be gone, and would never take it back.
-                let _ = std::fs::remove_file(supervisor.options.run_dir.layer(member.name));
+                // The shell takes a running config for a sign that the daemon should be running.
+                // Whoever gave a layer may be gone, and would never take it back.
+                supervisor.options.run_dir.forget(member.name);
+            }
+            let (mut hangups, options) = (signal(SignalKind::hangup())?, &supervisor.options);
+            options.gateway.start(&options.run_dir).await?;
+            if let Some(address) = options.metrics {
+                let daemons = members.iter().map(|member| member.name).collect();
+                weft_metrics::serve(address, options.run_dir.clone(), daemons).await?;
             }
             let serve = async {
                 for (index, member) in members.iter().enumerate() {
@@ -63,10 +84,14 @@ impl Run {
                     }
                 }
                 drop(document);
-                let mut routes = RoutesBuilder::default();
-                routes.add_service(SupervisorServer::from_arc(supervisor.clone()));
+                let routes = api::routes(supervisor.clone());
                 weft_runtime::serve(claim.listen(&format!("{SUPERVISOR}.sock"))?, routes)?;
-                std::future::pending().await
+                let reloads = async {
+                    while hangups.recv().await.is_some() {
+                        _ = supervisor.reload_for("SIGHUP", false).await.inspect_err(log_refusal);
+                    }
+                };
+                match tokio::join!(reloads, supervisor.await_confirmations()).1 {}
             };
             let outcome = tokio::select! {
                 () = weft_runtime::termination()? => Ok(()),
@@ -81,7 +106,7 @@ impl Run {
 }
 
 impl Supervisor {
-    async fn launch(
+    pub(crate) async fn launch(
         &self,
         member: &Member,
         config: &Document,
@@ -91,6 +116,9 @@ impl Supervisor {
         if run_dir.connect(daemon).await.is_ok() {
             bail!("{daemon} is already running in {}", run_dir.path().display());
         }
+        // An earlier daemon has owned the folder, and may have left links in it.
+        run_dir.forget(daemon);
+        run_dir.inside(daemon)?;
         let file = run_dir.running_config(daemon);
         write_file(&file, &config.part_for(daemon))
             .with_context(|| format!("cannot write {}", file.display()))?;
@@ -101,42 +129,12 @@ impl Supervisor {
     }
 
     /// An error if any daemon is away, since its part would be missing.
-    async fn running_config(&self, running: &[Watched]) -> Result<Document> {
+    pub(crate) async fn running_config(&self, running: &[Watched]) -> Result<Document> {
         let mut document = files::empty_document(self.members);
         for watched in running.iter().rev() {
             let channel = self.options.run_dir.connect(watched.daemon).await?;
             RunDir::fetch_config(channel, &mut document).await?;
         }
         Ok(document)
-    }
-}
-
-fn failure(error: anyhow::Error) -> Status {
-    Status::failed_precondition(format!("{error:#}"))
-}
-
-#[tonic::async_trait]
-impl supervisor_server::Supervisor for Supervisor {
-    async fn start(&self, request: Request<StartRequest>) -> Result<Response<Empty>, Status> {
-        let name = &request.get_ref().daemon;
-        let member = self.members.iter().find(|member| member.name == name);
-        let member =
-            member.ok_or_else(|| Status::not_found(format!("no daemon is called {name:?}")))?;
-        let mut running = self.running.lock().await;
-        if !running.iter().any(|watched| watched.daemon == name) {
-            let config = self.running_config(&running).await.map_err(failure)?;
-            self.launch(member, &config, &mut running).await.map_err(failure)?;
-        }
-        Ok(Response::new(Empty {}))
-    }
-
-    async fn save(&self, _: Request<Empty>) -> Result<Response<SaveReply>, Status> {
-        let running = self.running.lock().await;
-        let config = self.running_config(&running).await.map_err(failure)?;
-        let files =
-            files::save(&self.options.config_dir, &config, self.members).map_err(failure)?;
-        Ok(Response::new(SaveReply {
-            files: files.iter().map(|file| file.display().to_string()).collect(),
-        }))
     }
 }

@@ -15,7 +15,10 @@ pub(crate) use lab::{Background, Capture, Lab, Node, Topology};
 pub(crate) const WEFT: &str = env!("CARGO_BIN_EXE_weft");
 
 /// Only a test that fails waits so long. OSPF's default timers take 50 s.
-const PATIENCE: Duration = Duration::from_secs(120);
+fn patience() -> Duration {
+    let given = std::env::var("WEFT_PATIENCE").ok().map(|seconds| seconds.parse().unwrap());
+    Duration::from_secs(given.unwrap_or(120))
+}
 
 pub(crate) fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
@@ -24,7 +27,7 @@ pub(crate) fn project(path: &str) -> PathBuf {
 /// Tries until there is a value. The last error is the test's.
 #[track_caller]
 pub(crate) fn eventually<T, E: Debug>(what: &str, mut attempt: impl FnMut() -> Result<T, E>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + patience();
     loop {
         match attempt() {
             Ok(value) => return value,

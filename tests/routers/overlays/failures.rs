@@ -32,7 +32,7 @@ fn signal(node: Node<'_>, signal: &str, process: &str) {
 }
 
 fn await_layer(node: Node<'_>, daemon: &str) {
-    let find = format!("ls /run/weft/{daemon}.layer");
+    let find = format!("ls /run/weft/private/daemons/{daemon}/layer");
     eventually(&format!("{daemon} has its layer"), || node.try_run(&find));
 }
 

@@ -32,7 +32,7 @@ fn at<'a>(lab: &'a Lab, shown: &'a Value, n: usize) -> Node<'a> {
 fn state(lab: &Lab) -> [String; 5] {
     let commands = "show running-config\nshow vrf\nshow interface brief\nshow esp\nshow qos";
     // An agent's own sockets change with the agent.
-    let kernel = "ip route; ss -Hlun '( sport = 4754 or sport = 4500 )'; ls /run/weft/*.layer || :";
+    let kernel = "ip route; ss -Hlun '( sport = 4754 or sport = 4500 )'; ls /run/weft/private/daemons/*/layer || :";
     MACHINES.map(|name| {
         eventually("no daemon is starting", || lab.node(name).try_shell(commands))
             + &lab.node(name).run(kernel)

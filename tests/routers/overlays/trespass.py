@@ -23,13 +23,13 @@ def call(channel, name, /, **fields):
     """The first reply, or else the error's code. Fields that the request lacks are left out."""
     method = METHODS[name]
     request = json_format.ParseDict(fields, MESSAGES[method.input_type[1:]](), ignore_unknown_fields=True)
-    stub = channel.stream_stream(f"/weft.v1.{name}", None, MESSAGES[method.output_type[1:]].FromString)
-    replies = stub(iter([request.SerializeToString()]), timeout=100)
+    stub = channel.unary_stream(f"/weft.v1.{name}", None, MESSAGES[method.output_type[1:]].FromString)
+    replies = stub(request.SerializeToString(), timeout=100)
     try:
         if name == "Vpn/Listen":
             # A second listener ends the stream of the first.
             replies.initial_metadata()
-            second = stub(iter([request.SerializeToString()]))
+            second = stub(request.SerializeToString())
             return list(replies), second.cancel()
         return next(replies)
     except grpc.RpcError as error:
@@ -87,12 +87,22 @@ def connect(address, server_name):
     )
 
 
+def leave(*error):
+    """At once: grpcio's threads can keep an interpreter from ending."""
+    if error:
+        sys.__excepthook__(*error)
+    sys.stdout.flush()
+    os._exit(bool(error))
+
+
+sys.excepthook = leave
 if len(sys.argv) > 1:
     try_agent(connect(sys.argv[2], "agent.weft"), ["own-r1", "own-r3"])
     controller = connect(sys.argv[3], "controller.weft")
     for name in METHODS:
         assert is_refused(controller, name, request("other", 1)), name
     print(len(METHODS), "methods keep out")
+    leave()
 else:
     if os.environ["WEFT_ROUTER"] == "own-r1":
         try_agent(grpc.insecure_channel(os.environ["WEFT_API"], [("grpc.default_authority", "weft")]), ["own-r1"])

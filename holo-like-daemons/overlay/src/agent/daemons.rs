@@ -11,7 +11,6 @@ use weft_proto::v1::daemon_client::DaemonClient;
 use weft_proto::v1::fib_client::FibClient;
 use weft_proto::v1::fib_probe_result::Outcome;
 use weft_proto::v1::supervisor_client::SupervisorClient;
-use weft_proto::v1::vpn_client::VpnClient;
 use weft_proto::v1::{self, ConfigText, Empty};
 use weft_runtime::{RunDir, SUPERVISOR};
 use weft_types::VrfName;
@@ -29,7 +28,7 @@ pub(crate) trait Daemons: Send + Sync + 'static {
     /// The microseconds that an echo takes.
     async fn probe(&self, vrf: VrfName, destination: Ipv4Addr) -> Option<u32>;
     async fn routes(&self, vrf: VrfName) -> Result<v1::FibRoutes>;
-    async fn vpn(&self) -> Result<VpnClient<Channel>>;
+    async fn fibd(&self) -> Result<Channel>;
 }
 
 fn refusal(status: Status) -> anyhow::Error {
@@ -103,7 +102,7 @@ impl Daemons for RunDir {
         Ok(all)
     }
 
-    async fn vpn(&self) -> Result<VpnClient<Channel>> {
-        self.connect("fibd").await.map(VpnClient::new)
+    async fn fibd(&self) -> Result<Channel> {
+        self.connect("fibd").await
     }
 }

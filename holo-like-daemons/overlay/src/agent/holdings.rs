@@ -28,8 +28,7 @@ pub(crate) struct Held {
     pub part: OverlayPart,
     pub summary: Holding,
     pub rendering: Rendering,
-    /// Taken by each request of the VPN's own.
-    pub turn: Arc<tokio::sync::Mutex<()>>,
+    pub turns: weft_access::Turns,
 }
 
 pub(crate) fn digest(bytes: &[u8]) -> Vec<u8> {
@@ -58,7 +57,7 @@ impl Held {
                 .map(|it| it.port.clone())
                 .collect(),
         };
-        Ok(Self { authority, rendering, part, summary, turn: Arc::default() })
+        Ok(Self { authority, rendering, part, summary, turns: Arc::default() })
     }
 }
 

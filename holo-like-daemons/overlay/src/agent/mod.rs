@@ -132,7 +132,7 @@ impl AgentCommand {
         if self.limits.bandwidth.is_some() {
             self.underlay.uplink()?;
         }
-        weft_runtime::start_logging();
+        weft_runtime::start_logging(NAME)?;
         weft_runtime::block_on(async {
             let (stopped, mut claim) = (weft_runtime::termination()?, self.run_dir.claim(NAME)?);
             let (folder, address) = (self.state_dir.path(&self.run_dir), self.underlay.address);
@@ -174,8 +174,10 @@ pub(crate) async fn serve(
     let service =
         AgentServer::new(api::Api(keeper.clone())).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let callers = TcpIncoming::from(listener).with_nodelay(Some(true));
-    let mut server = credential.server()?.max_concurrent_streams(programs::MOST_STREAMS);
-    let server = server.add_service(service).add_service(vpn::Gate::service(keeper.clone(), None));
+    let mut server = credential.server()?.max_concurrent_streams(weft_access::MOST_STREAMS);
+    let server = server
+        .add_service(service)
+        .add_service(weft_access::vpn_service(vpn::Gate { keeper: keeper.clone(), tenure: None }));
     tokio::select! {
         outcome = server.serve_with_incoming(callers) => Ok(outcome?),
         () = keeper.keep_up() => Ok(()),

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tokio::net::TcpListener;
+use weft_access::write_secret;
 use weft_config::write_file;
 use weft_runtime::{RunDir, StateDir};
 
@@ -89,17 +90,6 @@ impl Folders {
     }
 }
 
-/// It is private even if it takes the place of a file that was not.
-pub(crate) fn write_secret(path: &Path, text: &str) -> Result<()> {
-    let write = || {
-        let folder = path.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
-        let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-        std::io::Write::write_all(&mut draft, text.as_bytes())?;
-        draft.persist(path)?.sync_all()
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
-}
-
 fn init(folder: &Path) -> Result<()> {
     ensure!(!folder.join(AUTHORITY).exists(), "{} has an authority already", folder.display());
     let made = DirBuilder::new().recursive(true).mode(0o700).create(folder);
@@ -144,7 +134,7 @@ impl ControllerCommand {
         let credential = Credential::read(&folders.existing(OWN)?)?;
         ensure!(credential.role == Role::Controller, "{OWN} is not a controller's credential");
         let web = self.web.check(&folders.own())?;
-        weft_runtime::start_logging();
+        weft_runtime::start_logging("controller")?;
         let (stopped, _claim) =
             (weft_runtime::termination()?, folders.run_dir.claim("controller")?);
         let lead = async |store: Box<dyn Store>, credential| {

@@ -15,9 +15,10 @@ use weft_proto::v1::{self, AgentAuthority, AgentOffer, OverlayPart};
 
 use crate::agent::MAX_MESSAGE_BYTES;
 use crate::invitation::invite;
-use crate::pki::{ANY_AGENT, Credential, Role, explain};
+use crate::pki::{ANY_AGENT, Credential, Role};
 use crate::plan::{Machine, Machines};
 use crate::words::{Name, Table};
+use weft_runtime::explain;
 
 const TIME_TO_ANSWER: Duration = Duration::from_secs(5);
 /// For one that is known to be silent, and would hold up every request.

@@ -24,7 +24,7 @@ use crate::pki::Credential;
 use crate::plan::Plan;
 use crate::words::Name;
 pub use command::ControllerCommand;
-pub(crate) use command::{ADDRESS_FILE, OPERATOR_FILE, PORT, write_secret};
+pub(crate) use command::{ADDRESS_FILE, OPERATOR_FILE, PORT};
 use fleet::{Fleet, Outcome, Search};
 use intent::Intent;
 use store::Store;

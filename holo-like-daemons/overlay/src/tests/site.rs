@@ -14,7 +14,6 @@ use tonic::transport::Channel;
 use weft_config::{Document, Grammar, Source};
 use weft_proto::v1::FibRoutes;
 use weft_proto::v1::controller_client::ControllerClient;
-use weft_proto::v1::vpn_client::VpnClient;
 use weft_types::VrfName;
 
 use crate::agent::daemons::Daemons;
@@ -151,7 +150,7 @@ impl Daemons for Router {
         bail!("it has no tables")
     }
 
-    async fn vpn(&self) -> Result<VpnClient<Channel>> {
+    async fn fibd(&self) -> Result<Channel> {
         bail!("it has no tables")
     }
 }

@@ -18,11 +18,12 @@ use nix::sys::signal::Signal;
 use nix::sys::stat::{Mode, umask};
 use nix::sys::statvfs::{FsFlags, statvfs};
 use nix::unistd::{self, Gid, Uid};
-use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities};
+use rustix::thread::CapabilitySet;
 use weft_runtime::RunDir;
+use weft_runtime::calls::{self, Profile};
 use weft_types::VrfName;
 
-use super::{FOLDER, calls, socket_name};
+use super::{FOLDER, socket_name};
 
 /// What it sees of the machine, where that has it, and cannot change.
 const BORROWED: [&str; 9] = [
@@ -88,7 +89,7 @@ impl Confine {
 
         let mut program = Command::new(Path::new("/").join(PROGRAM));
         program.env_clear().envs(ENVIRONMENT).env("WEFT_ROUTER", self.vrf.as_str());
-        calls::restrict().context("cannot limit its system calls")?;
+        calls::restrict(Profile::Program).context("cannot limit its system calls")?;
         let bytes = u64::from(self.mebibytes) << 20;
         setrlimit(Resource::RLIMIT_AS, bytes, bytes)?;
         Err(program.exec()).context("cannot run what its first line names")
@@ -142,12 +143,7 @@ impl Confine {
             }
             break;
         }
-        let none = CapabilitySet::empty();
-        set_capabilities(
-            None,
-            CapabilitySets { effective: none, permitted: none, inheritable: none },
-        )?;
-        Ok(prctl::set_no_new_privs()?)
+        weft_runtime::keep_capabilities(CapabilitySet::empty())
     }
 }
 

@@ -4,9 +4,7 @@
 //! |---|---|
 //! | `process` | starts one, holds it to its share of the processor, and keeps its output |
 //! | `confine` | what that process does to itself before it becomes the program |
-//! | `calls` | the system calls that it is left with |
 
-mod calls;
 mod confine;
 mod process;
 
@@ -24,6 +22,7 @@ use tokio::time::Instant;
 use tokio_stream::wrappers::UnixListenerStream;
 use tonic::transport::Server;
 use tracing::warn;
+use weft_access::{MOST_STREAMS, vpn_service};
 use weft_proto::v1::OverlayProgram;
 use weft_runtime::RunDir;
 use weft_types::VrfName;
@@ -37,7 +36,6 @@ use crate::words::Name;
 /// In the run folder: the programs' sockets, and the place on which each mounts its root.
 const FOLDER: &str = "programs";
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
-pub(super) const MOST_STREAMS: u32 = 32;
 
 /// What the machine's owner allows.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -138,7 +136,8 @@ impl Runner {
         anyhow::ensure!(is_allowed, "the machine's owner does not allow it");
         let callers = UnixListenerStream::new(self.listen().context("cannot make its socket")?);
         let mut server = Server::builder().max_concurrent_streams(MOST_STREAMS);
-        let server = server.add_service(Gate::service(self.keeper.clone(), Some(tenure)));
+        let server = server
+            .add_service(vpn_service(Gate { keeper: self.keeper.clone(), tenure: Some(tenure) }));
         tokio::select! {
             outcome = server.serve_with_incoming(callers) => Ok(outcome?),
             () = self.repeat(text) => Ok(()),

@@ -125,7 +125,7 @@ impl Client {
             let reply = grpc
                 .unary(tonic::Request::new(request), PathAndQuery::from_static(method), codec)
                 .await;
-            Ok(reply.map_err(|status| anyhow!(crate::pki::explain(&status)))?.into_inner())
+            Ok(reply.map_err(|status| anyhow!(weft_runtime::explain(&status)))?.into_inner())
         };
         let outcome = tokio::time::timeout(TIME_TO_ANSWER, call).await.ok();
         let outcome = outcome.context("it does not answer").flatten();
