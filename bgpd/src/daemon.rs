@@ -266,7 +266,7 @@ impl Bgpd {
             }
             FibEvent::Bfd(peer, state) => self.tell(Event::Bfd(peer, state)),
             FibEvent::Retained => self.tell(Event::Restarted),
-            FibEvent::Packet(_) | FibEvent::LostStations(..) => {}
+            FibEvent::Packet(_) | FibEvent::LostStations(..) | FibEvent::Answered => {}
         }
     }
 

@@ -1,7 +1,7 @@
 //! A protocol daemon's stream: its requests, our notices, and what its going leaves behind.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{Notify, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
@@ -124,7 +124,8 @@ impl Fibd {
             }
         }
         let is_retained = self.clients.departed.contains_key(&owner)
-            && self.rib.has_stale(protocol, |vrf| self.clients.serves(owner, vrf));
+            && (protocol == Protocol::Ospf
+                || self.rib.has_stale(protocol, |vrf| self.clients.serves(owner, vrf)));
         let mut client = Client { is_retained, ..Client::default() };
         let is_visible = |vrf: &VrfName| scope.is_none_or(|own| own == *vrf);
         for vrf in self.config.vrfs.keys().copied().filter(is_visible) {
@@ -239,6 +240,9 @@ impl Fibd {
                 let subject =
                     update.subject.ok_or_else(|| Status::invalid_argument("subject: missing"))?;
                 self.subscribe(owner, subject.try_into()?, update.wanted)?;
+            }
+            Kind::RetentionS(seconds) => {
+                self.clients.retain(owner, Duration::from_secs(seconds.into()), Instant::now());
             }
             Kind::Replayed(_) => self.sweep(owner),
             Kind::Leave(_) => self.client(owner)?.is_leaving = true,

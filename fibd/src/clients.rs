@@ -20,6 +20,7 @@ const STALE_TIME: Duration = Duration::from_secs(60);
 const BGP_STALE_TIME: Duration = Duration::from_secs(360);
 /// A new bgpd may wait an hour for its neighbours' tables before it selects (RFC 4724 §4.1).
 const BGP_REPLAY_TIME: Duration = Duration::from_secs(3700);
+const LONGEST_RETENTION: Duration = Duration::from_secs(86_400);
 
 /// A protocol, in one VRF or else in all that have no process of their own for it.
 pub(crate) type Owner = (Protocol, Option<VrfName>);
@@ -46,6 +47,8 @@ pub(crate) struct Client {
     pub(crate) granted: Option<LabelBlock>,
     /// It has yet to hear that what its predecessor gave is still here.
     pub(crate) is_retained: bool,
+    /// It wants its routes to outlive it by at least this.
+    pub(crate) retention: Duration,
     pub(crate) wants_barrier: bool,
     pub(crate) is_leaving: bool,
     /// Wakes the task that writes to it.
@@ -101,8 +104,14 @@ impl Clients {
     pub(crate) fn depart(&mut self, owner: Owner, now: Instant) -> Option<Client> {
         let client = self.attached.remove(&owner)?;
         let grace = if owner.0 == Protocol::Bgp { BGP_STALE_TIME } else { STALE_TIME };
-        self.departed.insert(owner, now + grace);
+        self.departed.insert(owner, now + grace.max(client.retention));
         Some(client)
+    }
+
+    pub(crate) fn retain(&mut self, owner: Owner, time: Duration, now: Instant) {
+        let time = time.min(LONGEST_RETENTION);
+        self.attached.entry(owner).and_modify(|client| client.retention = time);
+        self.departed.entry(owner).and_modify(|deadline| *deadline = (now + time).max(*deadline));
     }
 
     /// Who runs a protocol in a VRF, or would.
@@ -156,6 +165,20 @@ impl Clients {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_daemon_can_ask_for_more_time_and_so_can_its_successor() {
+        let (start, owner) = (Instant::now(), (Protocol::Ospf, None));
+        let (mut clients, time) = (Clients::default(), Duration::from_secs);
+        clients.arrive(owner, Client::default(), start);
+        clients.retain(owner, time(300), start);
+        clients.depart(owner, start + time(10));
+        clients.arrive(owner, Client::default(), start + time(200));
+        for (asked, deadline) in [(5, 310), (300, 500)] {
+            clients.retain(owner, time(asked), start + time(200));
+            assert_eq!(clients.departed[&owner], start + time(deadline));
+        }
+    }
 
     #[test]
     fn only_bgp_gets_more_time_when_its_successor_attaches() {

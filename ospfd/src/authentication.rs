@@ -1,6 +1,6 @@
 //! Passwords and digests on OSPFv2 packets (RFC 2328 Appendix D, RFC 5709).
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use weft_policy::{Algorithm, Key, KeyChain};
 
@@ -97,6 +97,10 @@ pub(crate) struct Clock {
 
 impl Clock {
     pub(crate) const UNSET: Self = Self { wall: UNIX_EPOCH, sequence: 0 };
+
+    pub(crate) fn since_1970(self) -> Duration {
+        self.wall.duration_since(UNIX_EPOCH).unwrap_or_default()
+    }
 
     pub(crate) fn set(&mut self, wall: SystemTime) {
         let seconds = wall.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs());

@@ -10,6 +10,8 @@ use weft_types::{Packet, Route, Subscription, VrfName};
 use crate::authentication::Clock;
 use crate::database::{Database, Place};
 use crate::packet::{AreaId, RouterId};
+use crate::restart::Restart;
+use crate::restart::helper::{Exit, Refusal};
 use crate::settings::{AreaType, Settings};
 use crate::timers::{Pace, Timers};
 
@@ -52,6 +54,8 @@ pub(crate) enum Timer {
     Spf,
     /// Go on with the prefixes whose routes or LSAs may be out of date.
     Prefixes,
+    /// See whether our graceful restart is over.
+    Restart,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,6 +69,8 @@ pub(crate) enum InterfaceTimer {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum NeighborTimer {
+    /// Our help with its restart ends.
+    Grace,
     Inactivity,
     Describe,
     Request,
@@ -101,6 +107,10 @@ pub(crate) struct Context {
     pub spf_pace: Pace,
     /// A review looks at every interface, so an instance with many has them less often.
     pub next_review: Instant,
+    pub restart: Restart,
+    /// How our help with a neighbour's restart last ended, and why it was last refused.
+    pub last_help: Option<Exit>,
+    pub last_refusal: Option<Refusal>,
     pub random: fastrand::Rng,
     pub out: Vec<Output>,
 }

@@ -12,6 +12,7 @@ use crate::api::Api;
 use crate::config::Config;
 use crate::context::Output;
 use crate::router::Router;
+use crate::timers::seconds;
 use crate::v2::V2;
 use crate::v3::V3;
 use crate::version::Version;
@@ -19,7 +20,8 @@ use crate::version::Version;
 /// What fibd has sent is sorted into the instances' queues before they work, for a backlog in the
 /// stream would be everybody's. After this many events they get their turns all the same.
 const EVENTS_BETWEEN_TURNS: usize = 1024;
-/// If an ospfd died before this one, fibd keeps its routes this long while we learn them again.
+/// If an ospfd died before this one and the restart is not graceful, fibd keeps its routes this
+/// long while we learn them again.
 const TIME_TO_RELEARN: Duration = Duration::from_secs(15);
 
 pub(crate) struct Ospfd {
@@ -31,6 +33,9 @@ pub(crate) struct Ospfd {
     events_since_turns: usize,
     /// `None` once that time is over.
     relearning_until: Option<Instant>,
+    /// Whether a predecessor's routes wait for the end of a graceful restart.
+    is_restarting: bool,
+    has_connected: bool,
 }
 
 pub(crate) enum Event {
@@ -78,6 +83,28 @@ impl Ospfd {
     fn configure(&mut self, config: Config) {
         self.act::<V2, _>(|router, now| router.configure(now, config.v2));
         self.act::<V3, _>(|router, now| router.configure(now, config.v3));
+        self.ask_for_retention();
+    }
+
+    fn ask_for_retention(&mut self) {
+        let instances = [&self.v2.config, &self.v3.config].map(|it| it.instances.values());
+        let longest = instances.into_iter().flatten().filter_map(|it| it.graceful.period).max();
+        self.fib.retain_for(seconds(longest.unwrap_or(0)));
+    }
+
+    /// Has fibd drop the routes that we have not given again, if it is time (RFC 3623 §2.3 (4)).
+    fn sweep(&mut self, is_due: bool) {
+        if self.v2.is_restarting() || self.v3.is_restarting() {
+            self.is_restarting = true;
+            return;
+        }
+        let has_ended = std::mem::take(&mut self.is_restarting);
+        if has_ended && self.v2.has_restarted() && self.v3.has_restarted() {
+            self.relearning_until = None;
+        }
+        if (is_due || has_ended) && self.relearning_until.is_none() {
+            self.fib.replayed();
+        }
     }
 }
 
@@ -97,6 +124,8 @@ impl Daemon for Ospfd {
             only: setup.vrf,
             events_since_turns: 0,
             relearning_until: Some(Instant::now() + TIME_TO_RELEARN),
+            is_restarting: false,
+            has_connected: false,
         })
     }
 
@@ -129,13 +158,17 @@ impl Daemon for Ospfd {
     }
 
     fn handle(&mut self, event: Event) {
+        let may_sweep = matches!(event, Event::Relearned | Event::Fib(FibEvent::Connected));
         match event {
             Event::Fib(event) => {
                 self.events_since_turns += 1;
                 self.act::<V2, _>(|router, now| router.handle(now, &event));
                 self.act::<V3, _>(|router, now| router.handle(now, &event));
-                if matches!(event, FibEvent::Connected) && self.relearning_until.is_none() {
-                    self.fib.replayed();
+                if matches!(event, FibEvent::Connected) {
+                    self.ask_for_retention();
+                    // A new fibd has nothing of a predecessor's, and waits for our word.
+                    self.relearning_until.take_if(|_| self.has_connected);
+                    self.has_connected = true;
                 }
             }
             Event::Turns => {
@@ -143,11 +176,9 @@ impl Daemon for Ospfd {
                 self.act(Router::<V2>::take_turns);
                 self.act(Router::<V3>::take_turns);
             }
-            Event::Relearned => {
-                self.relearning_until = None;
-                self.fib.replayed();
-            }
+            Event::Relearned => self.relearning_until = None,
         }
+        self.sweep(may_sweep);
     }
 
     fn fib(&self) -> Option<&Fib> {
@@ -155,8 +186,8 @@ impl Daemon for Ospfd {
     }
 
     async fn stop(mut self) {
-        self.configure(Config::default());
-        self.fib.close().await;
+        let is_prepared = self.act(Router::<V2>::shut_down) | self.act(Router::<V3>::shut_down);
+        if is_prepared { self.fib.detach().await } else { self.fib.close().await }
     }
 
     fn services(handle: Handle<Self>, routes: &mut RoutesBuilder) {

@@ -55,6 +55,8 @@ pub(crate) struct Entry {
     /// With the age that it had when it was installed.
     pub lsa: Lsa,
     pub origin: Origin,
+    /// Whether it only says again what the instance before it did.
+    pub is_refresh: bool,
     pub installed: Instant,
     /// When it last went to a single neighbour that lacked it.
     pub answered: Option<Instant>,
@@ -155,7 +157,9 @@ impl Database {
         if let Some(count) = self.tally(&lsa.header) {
             *count += 1;
         }
-        self.entries.insert(place, Entry { lsa, origin, installed: now, answered: None });
+        let is_refresh = old.as_ref().and_then(|old| old.lsa.live_content()) == lsa.live_content();
+        let entry = Entry { lsa, origin, is_refresh, installed: now, answered: None };
+        self.entries.insert(place, entry);
         old
     }
 

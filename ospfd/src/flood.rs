@@ -33,6 +33,7 @@ impl<V: Version> Instance<V> {
         let after = Some(&lsa).filter(|_| !header.is_max_age());
         if before.map(Lsa::content) != after.map(Lsa::content) {
             self.lsa_changed((scope, header.key), before, after);
+            self.stop_helping_for((scope, header.key), sender);
         }
         let cx = &mut self.cx;
         cx.schedule_ageing(&header);

@@ -79,7 +79,7 @@ impl<V: Version> Link<V> {
 }
 
 impl<V: Version> Interface<V> {
-    fn hello_destinations(&mut self, cx: &Context) -> Vec<Address<V>> {
+    pub(crate) fn hello_destinations(&mut self, cx: &Context) -> Vec<Address<V>> {
         match self.link.attachment.network {
             NetworkType::NonBroadcast | NetworkType::PointToMultipoint { multicast: false } => {
                 let heard: Vec<_> = self.neighbors.iter().map(|other| other.address).collect();
@@ -91,6 +91,7 @@ impl<V: Version> Interface<V> {
 
     fn say(&mut self, cx: &mut Context, hello: &Hello) {
         for destination in self.hello_destinations(cx) {
+            self.link.repeat_grace(cx, destination);
             self.link.send(cx, destination, Body::Hello(hello.clone()));
         }
     }
@@ -98,9 +99,7 @@ impl<V: Version> Interface<V> {
     /// Floods what is waiting, and then sends a hello that lists nobody, so that neighbours need
     /// not wait out the dead interval.
     pub(crate) fn take_leave(&mut self, cx: &mut Context) {
-        while !self.link.to_flood.is_empty() {
-            self.link.flood_burst(cx);
-        }
+        self.link.flood_all(cx);
         if self.link.speaks() {
             let designated = Designated::default();
             self.say(cx, &Hello { priority: 0, designated, ..self.link.hello() });
@@ -140,12 +139,15 @@ impl<V: Version> Interface<V> {
         if (neighbor.address, neighbor.interface) != (source, hello.interface) {
             (neighbor.address, neighbor.interface) = (source, hello.interface);
             link.neighbors_changed = true;
-            if old_state == NeighborState::Full {
+            if neighbor.standing() == NeighborState::Full {
                 cx.topology_changed();
             }
         }
         neighbor.priority = hello.priority;
         neighbor.declared = hello.designated;
+        if old_state == NeighborState::Down {
+            link.repeat_grace(cx, link.towards(source));
+        }
 
         neighbor.handle(cx, link, NeighborEvent::HelloReceived);
         let sees_us = hello.neighbors.contains(&cx.router_id);
@@ -159,6 +161,7 @@ impl<V: Version> Interface<V> {
             return Ok(());
         }
 
+        link.resume_role(cx, id, hello.designated);
         let roles @ (is_router, is_backup) = hello.designated.roles(id.identity);
         let backup_seen = is_backup || is_router && hello.designated.backup.is_none();
         link.election_due |= backup_seen && link.state == InterfaceState::Waiting;

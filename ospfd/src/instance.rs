@@ -18,6 +18,7 @@ use crate::originate::OwnLsa;
 use crate::originate::announce::Announced;
 use crate::originate::redistribute::Imports;
 use crate::packet::RouterId;
+use crate::restart::{Failure, Restart};
 use crate::routing::Table;
 use crate::routing::topology::{Active, Topology};
 use crate::settings::{LinkName, Settings};
@@ -66,6 +67,9 @@ impl<V: Version> Instance<V> {
             timers: Timers::new(),
             spf_pace: Pace::default(),
             next_review: now,
+            restart: Restart::None,
+            last_help: None,
+            last_refusal: None,
             random,
             out: Vec::new(),
         };
@@ -138,6 +142,7 @@ impl<V: Version> Instance<V> {
         let old = std::mem::replace(&mut self.cx.settings, settings);
         self.restate_routes(Some(&old));
         self.remove_outdated_interfaces();
+        self.follow_restart_settings();
         self.cx.topology_changed();
         if old.max_lsa != self.cx.settings.max_lsa {
             self.overflows.ignoring_until = None;
@@ -198,9 +203,18 @@ impl<V: Version> Instance<V> {
         found
     }
 
+    /// For a fibd that may be new. The hellos that were due while it was away are lost.
+    pub(crate) fn replay(&mut self) {
+        self.abandon_restart(Failure::ForwardingLost);
+        self.restate_routes(None);
+        self.interfaces.values().for_each(|interface| interface.link.hello_soon(&mut self.cx));
+    }
+
     /// Flushes our LSAs, takes leave of the neighbours and withdraws all routes.
     pub(crate) fn stop(&mut self) {
+        self.cx.restart = Restart::None;
         self.withdraw(..);
+        self.flush_remnants();
         for interface in self.interfaces.values_mut() {
             interface.take_leave(&mut self.cx);
             interface.stop(&mut self.cx, NeighborEvent::Reconfigured);
@@ -245,6 +259,7 @@ impl<V: Version> Instance<V> {
             Timer::Lapse => self.cx.topology_changed(),
             Timer::Spf => self.calculate(),
             Timer::Prefixes => self.update_prefixes(),
+            Timer::Restart => self.check_restart(),
         }
     }
 }

@@ -33,7 +33,7 @@ pub(crate) struct Interface<V: Version> {
 
 impl<V: Version> Interface<V> {
     pub(crate) fn full_neighbors(&self) -> impl Iterator<Item = &Neighbor<V>> {
-        self.neighbors.iter().filter(|neighbor| neighbor.state == NeighborState::Full)
+        self.at_least(NeighborState::Full)
     }
 
     /// Those that our router-LSA links to one by one.
@@ -85,7 +85,8 @@ impl<V: Version> Interface<V> {
                 InterfaceState::Waiting
             }
         };
-        link.hello_soon(cx);
+        self.announce_restart(cx);
+        self.link.hello_soon(cx);
         self.came_or_went(cx);
     }
 
@@ -194,7 +195,7 @@ impl<V: Version> Interface<V> {
     }
 
     fn at_least(&self, state: NeighborState) -> impl Iterator<Item = &Neighbor<V>> {
-        self.neighbors.iter().filter(move |neighbor| neighbor.state >= state)
+        self.neighbors.iter().filter(move |neighbor| neighbor.standing() >= state)
     }
 
     // RFC 5882 §4.1
@@ -234,12 +235,13 @@ impl<V: Version> Interface<V> {
         };
         let designated = election::elect(us, &others);
         cx.timers.cancel(link.timer(InterfaceTimer::Wait));
+        let has_waited = link.state == InterfaceState::Waiting;
         link.state = match designated.roles(us.identity) {
             (true, _) => InterfaceState::Designated,
             (false, true) => InterfaceState::Backup,
             (false, false) => InterfaceState::Other,
         };
-        if std::mem::replace(&mut link.designated, designated) != designated {
+        if std::mem::replace(&mut link.designated, designated) != designated || has_waited {
             cx.topology_changed();
             // Neighbours take our database descriptions only once they know of our new role.
             if link.speaks() {

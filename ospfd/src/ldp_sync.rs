@@ -26,6 +26,15 @@ impl<V: Version> Link<V> {
         matches!(self.sync, SyncState::Holding(_))
     }
 
+    /// Its holddown had ended before a graceful restart, and does not begin again.
+    pub(crate) fn skip_holddown(&mut self, cx: &mut Context) {
+        let holddown = self.parameters.ldp_sync.map_or(0, |sync| sync.holddown);
+        if let Some(since) = cx.now.checked_sub(seconds(holddown)).filter(|_| self.is_held_down()) {
+            self.sync = SyncState::Holding(Some(since));
+            self.follow_ldp(cx);
+        }
+    }
+
     pub(crate) fn follow_ldp(&mut self, cx: &mut Context) {
         use SyncState::{Achieved, Expired, Holding, NotRequired};
         let (old, timer) = (self.sync, self.timer(InterfaceTimer::Holddown));

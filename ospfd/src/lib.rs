@@ -15,6 +15,7 @@
 //! | `routing` | routes (§16) |
 //! | `vpn` | a provider's edge (RFC 4577, RFC 6565) |
 //! | `ldp_sync` | links that wait for LDP (RFC 5443) |
+//! | `restart` | graceful restart: our own, and help with a neighbour's (RFC 3623, RFC 5187) |
 //! | `instance`, `context`, `timers`, `discard` | one instance: routes events to the above |
 //! | `router` | all instances of a version; like all of the above, it has no I/O and no clock |
 //! | `daemon` | fibd and the clock |
@@ -43,6 +44,7 @@ mod originate;
 mod packet;
 mod ports;
 mod receive;
+mod restart;
 mod router;
 mod routing;
 mod settings;

@@ -266,6 +266,12 @@ impl<V: Version> Link<V> {
         }
     }
 
+    pub(crate) fn flood_all(&mut self, cx: &mut Context) {
+        while !self.to_flood.is_empty() {
+            self.flood_burst(cx);
+        }
+    }
+
     pub(crate) fn acknowledge_soon(&mut self, cx: &mut Context, header: LsaHeader) {
         self.to_acknowledge.push(header);
         cx.timers.hasten(self.timer(InterfaceTimer::Acknowledge), cx.now + ACK_DELAY);

@@ -10,6 +10,7 @@ use crate::election::Candidate;
 use crate::exchange::Exchange;
 use crate::link::Link;
 use crate::packet::{Designated, Lsa, LsaKey, RouterId};
+use crate::restart::helper::{Exit, Help};
 use crate::settings::LogAdjacency;
 use crate::timers::seconds;
 use crate::version::{Address, Version};
@@ -93,6 +94,8 @@ pub(crate) struct Neighbor<V: Version> {
     pub retransmissions: BTreeMap<LsaKey, Instant>,
     /// A few LSAs that it sent within MinLSArrival of their last instance.
     pub early: BTreeMap<LsaKey, Lsa>,
+    /// Set while it restarts with our help.
+    pub help: Option<Box<Help>>,
 }
 
 impl<V: Version> Neighbor<V> {
@@ -120,6 +123,7 @@ impl<V: Version> Neighbor<V> {
             exchange: Exchange::new(cx.random.u32(..1 << 31)),
             retransmissions: BTreeMap::new(),
             early: BTreeMap::new(),
+            help: None,
         }
     }
 
@@ -129,7 +133,13 @@ impl<V: Version> Neighbor<V> {
 
     pub(crate) fn candidate(&self) -> Candidate {
         let Self { router_id, priority, declared, .. } = *self;
-        Candidate { identity: self.id.identity, router_id, priority, declared }
+        let present = Candidate { identity: self.id.identity, router_id, priority, declared };
+        self.help.as_ref().map_or(present, |help| help.candidate)
+    }
+
+    /// The state that our LSAs, elections and BFD go by (RFC 3623 §3).
+    pub(crate) fn standing(&self) -> NeighborState {
+        if self.help.is_some() { NeighborState::Full } else { self.state }
     }
 
     pub(crate) fn is_synchronizing(&self) -> bool {
@@ -163,6 +173,8 @@ impl<V: Version> Neighbor<V> {
             (state, AdjacencyOk) if state >= ExStart && !adjacent => TwoWay,
             (state, SequenceMismatch | BadRequest) if state >= Exchange => ExStart,
             (state, OneWay) if state >= TwoWay => Init,
+            // RFC 3623 §2.1 (2): it may come back with lower sequence numbers.
+            (_, Inactivity) if self.help.is_some() => return self.sequences = [0; 2],
             (_, Inactivity | LinkDown | Cleared | Reconfigured | Replaced | BfdFailed | MaxLsa) => {
                 Down
             }
@@ -205,6 +217,7 @@ impl<V: Version> Neighbor<V> {
         }
         match new {
             Down => {
+                self.end_help(cx, link, Some(Exit::NeighborDown));
                 cx.timers.cancel(self.timer(NeighborTimer::Inactivity));
                 link.last_loss = self.last_error.map(|why| (self.router_id, why));
             }
@@ -233,6 +246,7 @@ impl<V: Version> Neighbor<V> {
 
     pub(crate) fn expire(&mut self, cx: &mut Context, link: &mut Link<V>, timer: NeighborTimer) {
         match timer {
+            NeighborTimer::Grace => self.end_help(cx, link, None),
             NeighborTimer::Inactivity => self.handle(cx, link, NeighborEvent::Inactivity),
             NeighborTimer::Describe => self.send_description(cx, link),
             NeighborTimer::Request => self.send_request(cx, link),

@@ -71,6 +71,7 @@ impl<V: Version> Instance<V> {
         let scopes =
             [Some(Scope::Link(id)), last.then_some(Scope::Area(area))].into_iter().flatten();
         scopes.clone().for_each(|scope| self.withdraw(places(scope, ALL_TYPES)));
+        self.flush(self.interfaces[&id].link.grace_place(&self.cx));
         let Some(mut interface) = self.interfaces.remove(&id) else { return };
         interface.take_leave(&mut self.cx);
         interface.stop(&mut self.cx, NeighborEvent::Reconfigured);

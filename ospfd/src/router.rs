@@ -12,6 +12,7 @@ use crate::config::{InterfaceConfig, VersionConfig};
 use crate::context::Output;
 use crate::discard::{Discard, Discards};
 use crate::instance::Instance;
+use crate::restart::Restart;
 use crate::settings::LinkName;
 use crate::timers::Timers;
 use crate::version::Version;
@@ -31,6 +32,10 @@ pub(crate) struct Router<V: Version> {
     listening: BTreeSet<IfName>,
     timers: Timers<VrfName>,
     random: fastrand::Rng,
+    /// Whether fibd is telling of what our predecessor ran in.
+    is_succeeding: bool,
+    /// The instances whose graceful restart is under way.
+    restarting: BTreeSet<VrfName>,
     /// Packets for no instance.
     pub strays: Discards,
     out: Vec<Output>,
@@ -48,6 +53,8 @@ impl<V: Version> Router<V> {
             listening: BTreeSet::new(),
             timers: Timers::new(),
             random,
+            is_succeeding: false,
+            restarting: BTreeSet::new(),
             strays: Discards::default(),
             out: Vec::new(),
         }
@@ -79,12 +86,48 @@ impl<V: Version> Router<V> {
         (instance.cx.now, instance.cx.clock) = (now, self.clock);
         let result = act(instance);
         self.out.extend(std::mem::take(&mut instance.cx.out));
+        if !instance.cx.restart.is_under_way() {
+            self.restarting.remove(&vrf);
+        }
         // One with work left over queues behind those that have been waiting.
         match instance.next_deadline() {
             Some(deadline) => self.timers.hasten(vrf, deadline.max(now)),
             None => self.timers.cancel(vrf),
         }
         Some(result)
+    }
+
+    fn with_each(&mut self, now: Instant, mut act: impl FnMut(&mut Instance<V>)) {
+        for vrf in self.instances.keys().copied().collect::<Vec<_>>() {
+            self.with_instance(now, vrf, &mut act);
+        }
+    }
+
+    /// Whether some instance still forwards by its predecessor's routes.
+    pub(crate) fn is_restarting(&self) -> bool {
+        self.is_succeeding || !self.restarting.is_empty()
+    }
+
+    /// Whether every instance has restarted gracefully, and so has all of its routes.
+    pub(crate) fn has_restarted(&self) -> bool {
+        !self.is_restarting() && self.instances.values().all(|it| it.cx.restart.is_unnoticed())
+    }
+
+    /// Returns whether any instance is prepared.
+    pub(crate) fn prepare_restart(&mut self, now: Instant) -> bool {
+        let mut any = false;
+        self.with_each(now, |instance| any |= instance.prepare_restart());
+        any
+    }
+
+    /// Stops the instances but those that are prepared to restart. Returns whether there are any.
+    pub(crate) fn shut_down(&mut self, now: Instant) -> bool {
+        let mut config = self.config.clone();
+        config.instances.retain(|vrf, _| {
+            self.instances.get(vrf).is_some_and(|it| matches!(it.cx.restart, Restart::Prepared(_)))
+        });
+        self.configure(now, config);
+        !self.instances.is_empty()
     }
 
     pub(crate) fn configure(&mut self, now: Instant, config: VersionConfig) {
@@ -143,6 +186,10 @@ impl<V: Version> Router<V> {
                 let mut new = Instance::new(now, vrf, router_id, settings, self.random.fork());
                 // The subscriptions stand, so fibd will not repeat these.
                 new.imports = old.map_or(new.imports, |old| old.imports);
+                if self.is_succeeding {
+                    new.begin_restart();
+                    self.restarting.insert(vrf);
+                }
                 self.instances.insert(vrf, Box::new(new));
             }
         }
@@ -193,9 +240,13 @@ impl<V: Version> Router<V> {
         match *event {
             // It may be a new fibd.
             FibEvent::Connected => {
-                for vrf in self.instances.keys().copied().collect::<Vec<_>>() {
-                    self.with_instance(now, vrf, |instance| instance.restate_routes(None));
-                }
+                self.is_succeeding = false;
+                self.with_each(now, Instance::replay);
+            }
+            FibEvent::Retained => self.is_succeeding = self.instances.is_empty(),
+            FibEvent::Answered => {
+                self.is_succeeding = false;
+                self.with_each(now, Instance::note_informed);
             }
             FibEvent::Vrf(name, vrf) => self.set_vrf(now, name, vrf),
             FibEvent::Interface(name, ref port) => self.set_port(now, name, port.clone()),

@@ -1,6 +1,6 @@
 //! What an instance is told: the config with its defaults filled in, joined with what fibd knows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
@@ -33,6 +33,7 @@ pub(crate) struct Settings {
     pub summary_addresses: Aggregates,
     pub max_metric: MaxMetric,
     pub max_lsa: Option<MaxLsa>,
+    pub graceful: Graceful,
     /// `None` unless the instance is a provider's edge.
     pub domain: Option<Domain>,
 }
@@ -158,6 +159,42 @@ pub(crate) struct MaxLsa {
     pub limit: usize,
     /// How long an instance that has passed the limit has no neighbours.
     pub ignore_time: Duration,
+}
+
+/// Graceful restart (RFC 3623 Appendix B). Times are in seconds.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Graceful {
+    /// What we ask of our neighbours. `None` if we do not restart gracefully.
+    pub period: Option<u16>,
+    /// Whether we help every neighbour. Unless it is said, we do if `helped` names none.
+    pub helper: Option<bool>,
+    pub helped: BTreeSet<RouterId>,
+    /// Whether a change of the topology ends our help.
+    pub strict: bool,
+    pub planned_only: bool,
+    pub longest_help: u16,
+}
+
+impl Graceful {
+    pub(crate) const PERIOD: u16 = 120;
+
+    pub(crate) fn helps_all(&self) -> bool {
+        self.helper.unwrap_or(self.helped.is_empty())
+    }
+}
+
+/// FRR's, except that both roles are on.
+impl Default for Graceful {
+    fn default() -> Self {
+        Self {
+            period: Some(Self::PERIOD),
+            helper: None,
+            helped: BTreeSet::new(),
+            strict: true,
+            planned_only: false,
+            longest_help: 1800,
+        }
+    }
 }
 
 /// An OSPF domain whose sites a backbone joins (RFC 4577, RFC 6565).

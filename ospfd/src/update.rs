@@ -27,7 +27,10 @@ struct Reply {
 impl<V: Version> Instance<V> {
     pub(crate) fn receive_update(&mut self, id: NeighborId, lsas: Vec<Lsa>) -> Result<(), Discard> {
         let (_, neighbor, _) = self.neighbor(id)?;
-        neighbor.require_adjacency()?;
+        // One that is restarting may start again, or give up, before it is adjacent.
+        if neighbor.help.is_none() || !lsas.iter().all(|lsa| V::is_grace(lsa.header.key)) {
+            neighbor.require_adjacency()?;
+        }
         let mut reply = Reply::default();
         for lsa in lsas {
             match self.receive_lsa(id, lsa, &mut reply) {
@@ -81,6 +84,8 @@ impl<V: Version> Instance<V> {
                     return Ok(());
                 }
             }
+            // The hello that follows a grace-LSA would not wait for it.
+            Some((_, Greater)) if V::is_grace(key) => {}
             // (5a)
             Some((ours, Greater))
                 if ours.origin == Origin::Flooded && !requested && recently(ours.installed) =>
@@ -124,6 +129,9 @@ impl<V: Version> Instance<V> {
             return Err(Discard::DatabaseFull);
         }
         let origin = if requested { Origin::Requested } else { Origin::Flooded };
+        if V::is_grace(key) && key.router != self.cx.router_id {
+            self.with_interface(id.interface, |interface, cx| interface.receive_grace(cx, &lsa));
+        }
         let flooded_back = self.install(scope, lsa, origin, Some(id));
         let (cx, neighbor, link) = self.neighbor(id)?;
         if !flooded_back && (link.state != InterfaceState::Backup || backs_up(link, neighbor)) {

@@ -12,7 +12,7 @@ use crate::database::Place;
 use crate::discard::Discard;
 use crate::interface::Interface;
 use crate::link::Link;
-use crate::packet::{AreaId, Content, Lsa, LsaKey, LsaType, Packet, RouterFlags, RouterId};
+use crate::packet::{AreaId, Content, Grace, Lsa, LsaKey, LsaType, Packet, RouterFlags, RouterId};
 use crate::settings::{AreaType, Attachment, ExternalMetric};
 
 pub(crate) type Address<V> = <<V as Version>::Family as Family>::Address;
@@ -73,6 +73,10 @@ pub(crate) trait Version: Copy + Debug + Ord + Send + 'static {
     fn ids(prefix: Prefix<Self>) -> impl Iterator<Item = Ipv4Addr>;
     fn announce(advertisement: &Advertisement<Self>, area_type: AreaType) -> Content;
 
+    /// Our grace-LSA for a link. The address in `grace` is left to the version.
+    fn grace(router: RouterId, link: &Link<Self>, grace: Grace) -> (LsaKey, Content);
+    fn is_grace(key: LsaKey) -> bool;
+
     /// The routers and transit networks that an area's LSAs describe.
     fn graph<'a>(lsas: impl Iterator<Item = &'a Lsa>) -> Graph<Self>;
     /// What an LSA says of a destination outside the area, if anything.
@@ -83,6 +87,12 @@ pub(crate) trait Version: Copy + Debug + Ord + Send + 'static {
 pub(crate) fn covering<V: Version>(address: Address<V>) -> impl Iterator<Item = Prefix<V>> {
     let address: IpAddr = address.into();
     std::iter::successors(Some(IpNet::from(address)), IpNet::supernet).filter_map(V::Family::prefix)
+}
+
+/// Whether routes are calculated from LSAs of this type.
+pub(crate) fn bears_on_routes<V: Version>(kind: LsaType) -> bool {
+    V::TOPOLOGY.contains(&kind)
+        || [V::SUMMARY, V::BOUNDARY_SUMMARY, V::EXTERNAL, V::NSSA].contains(&kind)
 }
 
 pub(crate) fn is_default<V: Version>(prefix: Prefix<V>) -> bool {

@@ -13,16 +13,15 @@ use crate::config::Config;
 use crate::context::Output;
 use crate::router::Router;
 
-/// If a ripd died before this one, fibd keeps its routes this long. A neighbour that does not
-/// answer our request has sent its regular update by then.
-const TIME_TO_RELEARN: Duration = Duration::from_secs(45);
-
 pub(crate) struct Ripd {
     router: Router,
     fib: Fib,
     only_vrf: Option<VrfName>,
-    /// `None` once that time is over.
-    relearning_until: Option<Instant>,
+    /// If a ripd died before this one, fibd keeps its routes while we learn them again. This is
+    /// when that began, until it is over.
+    relearning_since: Option<Instant>,
+    time_to_relearn: Duration,
+    has_connected: bool,
 }
 
 pub(crate) enum Event {
@@ -55,7 +54,8 @@ fn dispatch(router: &mut Router, event: FibEvent) {
         FibEvent::Route(vrf, prefix, route) => router.redistribute(vrf, prefix, route),
         FibEvent::Packet(packet) => router.receive(&packet),
         FibEvent::Bfd(peer, state) => router.set_bfd(peer, state),
-        FibEvent::Retained => {}
+        FibEvent::Retained => router.is_succeeding = true,
+        FibEvent::Answered => router.is_succeeding = false,
         FibEvent::Reach(..)
         | FibEvent::LostStations(..)
         | FibEvent::LabelsAvailable
@@ -76,7 +76,9 @@ impl Daemon for Ripd {
             router: Router::new(Instant::now(), fastrand::Rng::new()),
             fib: Fib::new(setup.run_dir, Protocol::Rip, setup.vrf),
             only_vrf: setup.vrf,
-            relearning_until: Some(Instant::now() + TIME_TO_RELEARN),
+            relearning_since: Some(Instant::now()),
+            time_to_relearn: Duration::ZERO,
+            has_connected: false,
         })
     }
 
@@ -87,29 +89,39 @@ impl Daemon for Ripd {
             bail!("this ripd serves VRF {own} alone, and cannot take config for VRF {other}");
         }
         self.act(|router| router.configure(config));
+        self.time_to_relearn = self.router.time_to_relearn();
+        self.fib.retain_for(self.time_to_relearn);
         Ok(())
     }
 
     async fn next(&mut self) -> Event {
         let deadline = self.router.next_deadline();
         let is_due = deadline.is_some_and(|deadline| deadline <= Instant::now());
+        let relearned = self.relearning_since.map(|since| since + self.time_to_relearn);
         // What is due must not wait for tokio's timers, which a flood of packets would hold up.
         tokio::select! {
             () = std::future::ready(()), if is_due => Event::Timers,
             () = sleep_until(deadline) => Event::Timers,
-            () = sleep_until(self.relearning_until) => Event::Relearned,
+            () = sleep_until(relearned) => Event::Relearned,
             event = self.fib.next() => Event::Fib(event),
         }
     }
 
     fn handle(&mut self, event: Event) {
-        let may_sweep = matches!(event, Event::Relearned | Event::Fib(FibEvent::Connected));
+        let connects = matches!(event, Event::Fib(FibEvent::Connected));
+        let may_sweep = connects || matches!(event, Event::Relearned);
+        if connects {
+            self.fib.retain_for(self.time_to_relearn);
+            // A new fibd has nothing of a predecessor's, and waits for our word.
+            self.relearning_since.take_if(|_| self.has_connected);
+            self.has_connected = true;
+        }
         match event {
             Event::Fib(event) => self.act(|router| dispatch(router, event)),
             Event::Timers => self.act(Router::run_timers),
-            Event::Relearned => self.relearning_until = None,
+            Event::Relearned => self.relearning_since = None,
         }
-        if may_sweep && self.relearning_until.is_none() {
+        if may_sweep && self.relearning_since.is_none() {
             self.fib.replayed();
         }
     }

@@ -86,6 +86,8 @@ impl Instance {
                 self.has_output = true;
                 return Ok(());
             }
+            // What we have yet to hear of would be called unreachable.
+            Body::Request(_) if self.listening_until.is_some() => return Ok(()),
             Body::Request(entries) => return self.look_up(cx, index, sender, version, entries),
             Body::Response(entries) => entries,
         };

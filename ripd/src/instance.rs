@@ -20,6 +20,8 @@ const HOLD: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(
 /// A large table leaves at 800 packets a second, which a neighbour's socket and fibd's limit on
 /// packets to the control plane both bear.
 const BURST_INTERVAL: Duration = Duration::from_millis(10);
+/// For the answers to a successor's request.
+const TIME_TO_LISTEN: Duration = Duration::from_secs(1);
 
 pub(crate) struct Instance {
     pub vrf: VrfName,
@@ -49,6 +51,9 @@ pub(crate) struct Instance {
     /// Whether a triggered update is wanted.
     has_news: bool,
     next_trigger: Instant,
+    /// Until then, fibd and the neighbours go by what our predecessor told them. The first answer
+    /// to our request may not be the best, and may be an echo of that.
+    pub listening_until: Option<Instant>,
 }
 
 impl Instance {
@@ -72,6 +77,7 @@ impl Instance {
             next_burst: cx.now,
             has_news: false,
             next_trigger: cx.now,
+            listening_until: None,
         };
         instance.subscribe_to_routes(cx, &InstanceConfig::default(), &instance.config);
         instance.schedule_update(cx);
@@ -79,8 +85,31 @@ impl Instance {
         instance
     }
 
+    pub(crate) fn listen_first(&mut self, cx: &Context) {
+        self.listening_until = Some(cx.now + TIME_TO_LISTEN.min(self.config.timers.update / 2));
+    }
+
+    fn end_listening(&mut self, cx: &mut Context) {
+        if self.listening_until.take().is_none() {
+            return;
+        }
+        self.state_routes(cx);
+        for prefix in self.table.keys() {
+            for link in &mut self.links {
+                self.has_news |= link.review(cx.now, &self.config, &self.table, *prefix);
+            }
+        }
+        self.next_trigger = cx.now;
+    }
+
+    pub(crate) fn state_routes(&self, cx: &mut Context) {
+        let routes = self.table.iter().filter_map(|(prefix, it)| Some((*prefix, it.route()?)));
+        cx.out.extend(routes.map(|(prefix, route)| Output::Route(self.vrf, prefix, Some(route))));
+    }
+
     /// Tells the neighbours and fibd that our routes are gone.
     pub(crate) fn stop(mut self, cx: &mut Context) {
+        self.end_listening(cx);
         while let Some(link) = self.links.last() {
             self.set_link(cx, link.settings.name, None);
         }
@@ -215,13 +244,14 @@ impl Instance {
             self.audit.due_by(cx.now);
         }
         let route = it.route();
-        if route != old_route {
+        let speaks = self.listening_until.is_none();
+        if speaks && route != old_route {
             cx.out.push(Output::Route(self.vrf, prefix, route));
         }
         if it.best().is_none() && it.lost.is_none() && it.foreign.is_none() {
             self.table.remove(&prefix);
         }
-        for link in &mut self.links {
+        for link in self.links.iter_mut().filter(|_| speaks) {
             self.has_news |= link.review(cx.now, &self.config, &self.table, prefix);
         }
         is_lost
@@ -239,7 +269,8 @@ impl Instance {
 
     pub(crate) fn next_deadline(&self, now: Instant) -> Instant {
         let burst = self.has_output.then_some(self.next_burst);
-        let deadlines = [self.audit.deadline(now), self.trigger_deadline(), burst];
+        let deadlines =
+            [self.audit.deadline(now), self.trigger_deadline(), burst, self.listening_until];
         deadlines.into_iter().flatten().fold(self.next_update, Instant::min)
     }
 
@@ -253,6 +284,9 @@ impl Instance {
         // Until it ends, the voices may still hold what is no longer true or allowed.
         if self.audit.is_running() {
             return;
+        }
+        if is_due(self.listening_until) {
+            self.end_listening(cx);
         }
         if self.next_update <= now {
             self.schedule_update(cx);

@@ -1,18 +1,20 @@
 //! All the instances of a process, kept in line with the config and with fibd's interfaces.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 use weft_types::{Afi, BfdPeer, BfdState, IfName, Interface, Packet, Route, VrfName};
 
 use crate::config::Config;
-use crate::context::{Context, Key, Output};
+use crate::context::{Context, Key};
 use crate::instance::Instance;
 use crate::link::Settings;
 
 /// After this many instances, packets and commands get their turn.
 const INSTANCES_PER_TURN: usize = 16;
+/// Neighbours may have the usual timers, whatever ours are.
+const LEAST_TIME_TO_RELEARN: Duration = Duration::from_secs(45);
 
 pub(crate) struct Router {
     pub cx: Context,
@@ -24,6 +26,8 @@ pub(crate) struct Router {
     vrfs: BTreeSet<VrfName>,
     ports: BTreeMap<IfName, Interface>,
     ports_by_vrf: HashMap<VrfName, Vec<IfName>>,
+    /// Whether fibd is telling of what our predecessor ran in.
+    pub is_succeeding: bool,
     /// Packets for no instance.
     pub strays: u64,
 }
@@ -43,6 +47,7 @@ impl Router {
             vrfs: BTreeSet::new(),
             ports: BTreeMap::new(),
             ports_by_vrf: HashMap::new(),
+            is_succeeding: false,
             strays: 0,
         }
     }
@@ -146,7 +151,10 @@ impl Router {
             return;
         };
         if !self.with_instance(key, |instance, cx| instance.configure(cx, config.clone())) {
-            let (instance, turn) = (Instance::new(&mut self.cx, key, config), self.cx.now);
+            let (mut instance, turn) = (Instance::new(&mut self.cx, key, config), self.cx.now);
+            if self.is_succeeding {
+                instance.listen_first(&self.cx);
+            }
             self.instances.insert(key, Box::new(Running { instance, turn }));
             self.agenda.insert((turn, key));
         }
@@ -182,12 +190,14 @@ impl Router {
 
     /// Says all routes again, for a fibd that may be new.
     pub(crate) fn replay(&mut self) {
-        for ((vrf, _), running) in &self.instances {
-            let routes = running.instance.table.iter().filter_map(|(prefix, destination)| {
-                Some(Output::Route(*vrf, *prefix, Some(destination.route()?)))
-            });
-            self.cx.out.extend(routes);
-        }
+        self.is_succeeding = false;
+        self.instances.values().for_each(|running| running.instance.state_routes(&mut self.cx));
+    }
+
+    /// A neighbour that does not answer our request has sent its regular update by then.
+    pub(crate) fn time_to_relearn(&self) -> Duration {
+        let intervals = self.config.instances.values().map(|config| config.timers.update);
+        (intervals.max().unwrap_or_default() * 3 / 2).max(LEAST_TIME_TO_RELEARN)
     }
 }
 

@@ -26,6 +26,7 @@ mod overlay_page;
 mod overlays;
 mod peers;
 mod production;
+mod restart;
 mod rip;
 mod sites;
 mod tutorial;

@@ -67,6 +67,7 @@ fn instance(vrf: VrfName, config: &InstanceConfig) -> ospf_config::Instance {
         max_lsa: config.max_lsa.map(|max| max.limit as u32),
         max_lsa_ignore_s: config.max_lsa.map(|max| max.ignore_time.as_secs() as u32),
         domain: config.domain.map(|domain| v1::OspfDomain { id: domain.id, tag: domain.tag }),
+        graceful_restart: Some((&config.graceful).into()),
         ldp_sync: config.ldp_sync,
         ldp_holddown_s: config.ldp_holddown.map(u32::from),
     }

@@ -159,6 +159,7 @@ fn neighbor<V: Version>(
         dead_in_ms: due_in(cx, neighbor.timer(NeighborTimer::Inactivity), now).unwrap_or(0),
         designated: optional_text(neighbor.declared.router),
         backup: optional_text(neighbor.declared.backup),
+        help: super::restart::help(cx, neighbor, now),
         summaries: neighbor.exchange.summary.len() as u32,
         requests: neighbor.exchange.requests.len() as u32,
         retransmissions: neighbor.retransmissions.len() as u32,

@@ -3,6 +3,7 @@
 pub(crate) mod config;
 pub(crate) mod interface;
 pub(crate) mod lsa;
+mod restart;
 pub(crate) mod state;
 
 use std::time::Instant;
@@ -156,6 +157,20 @@ impl Ospf for Api {
                 Ok(v1::Empty {})
             })
             .await
+        })
+    }
+
+    async fn prepare_restart(&self, request: Request<v1::OspfRequest>) -> Reply<v1::Empty> {
+        let prepare = move |ospfd: &mut Ospfd| {
+            in_version!(
+                request,
+                ospfd.act(Router::<V>::prepare_restart).then_some(()).ok_or(V::NAME)
+            )
+        };
+        self.0.call(prepare).await?.map(|()| Response::new(v1::Empty {})).map_err(|name| {
+            Status::failed_precondition(format!(
+                "no {name} instance can prepare: each has `no graceful-restart`, or is restarting"
+            ))
         })
     }
 

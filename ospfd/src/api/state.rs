@@ -80,6 +80,10 @@ pub(crate) fn instance<V: Version>(
         border_router: instance.topology.border,
         max_metric: instance.is_drained(),
         max_lsa,
+        graceful_restart: Some((&cx.settings.graceful).into()),
+        restart: Some(super::restart::own(cx.restart, now)),
+        last_help_exit: optional_text(cx.last_help),
+        last_help_refusal: optional_text(cx.last_refusal),
         domain: cx.settings.domain.map(|it| v1::OspfDomain { id: it.id, tag: instance.vpn_tag() }),
     }
 }

@@ -53,6 +53,7 @@ impl InstanceConfig {
             summary_addresses: self.summary_addresses.clone(),
             max_metric: self.max_metric,
             max_lsa: self.max_lsa,
+            graceful: self.graceful.clone(),
             domain: self.domain,
         }
     }

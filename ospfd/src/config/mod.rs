@@ -15,6 +15,7 @@ mod defaults;
 mod interface;
 mod ldp_sync;
 mod redistribute;
+mod restart;
 mod router;
 mod tunnel;
 
@@ -28,8 +29,8 @@ use weft_types::{Afi, IfName, Protocol, VrfName};
 
 use crate::packet::{AreaId, RouterId};
 use crate::settings::{
-    Aggregates, AreaSettings, Bfd, DefaultRoute, Domain, LinkName, LogAdjacency, MaxLsa, MaxMetric,
-    NetworkType, Peer, Redistribute,
+    Aggregates, AreaSettings, Bfd, DefaultRoute, Domain, Graceful, LinkName, LogAdjacency, MaxLsa,
+    MaxMetric, NetworkType, Peer, Redistribute,
 };
 use crate::timers::Throttle;
 use crate::v2::V2;
@@ -84,6 +85,7 @@ pub(crate) struct InstanceConfig {
     pub log_adjacency: Option<LogAdjacency>,
     pub max_metric: MaxMetric,
     pub max_lsa: Option<MaxLsa>,
+    pub graceful: Graceful,
     pub ldp_sync: bool,
     pub ldp_holddown: Option<u16>,
     /// `None` unless the instance is a provider's edge.
@@ -162,7 +164,6 @@ const UNSUPPORTED: &[(Context, &str, &str)] = &[
 
 const UNSUPPORTED_IN_BOTH: &[(&str, &str)] = &[
     ("area AREA$area <filter-list|import-list|export-list> WORD$rest...", "OSPF area filters"),
-    ("graceful-restart [WORD$rest...]", "OSPF graceful restart"),
     ("redistribute <kernel|isis|eigrp|babel|table> [WORD$rest...]", "this source of routes"),
 ];
 
@@ -175,6 +176,7 @@ fn commands_of<V: Version>() -> Vec<Command<Config>> {
         area::commands::<V>(context),
         tunnel::commands::<V>(context),
         redistribute::commands::<V>(context),
+        restart::commands::<V>(context),
         UNSUPPORTED_IN_BOTH.iter().map(refusal).collect(),
     ];
     groups.into_iter().flatten().collect()

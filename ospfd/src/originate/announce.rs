@@ -46,6 +46,25 @@ impl<V: Version> Announced<V> {
 }
 
 impl<V: Version> Instance<V> {
+    /// Gives each prefix the id that it had before a graceful restart (RFC 5187 §3.1).
+    pub(crate) fn adopt_ids(&mut self) {
+        let entries = self.cx.database.range(..);
+        let ours =
+            entries.filter(|((_, key), it)| key.router == self.cx.router_id && !it.is_flushed());
+        let Announced { ids, holders, .. } = &mut self.announced;
+        for ((_, key), entry) in ours {
+            let prefix = match V::advertisement(&entry.lsa) {
+                Some(Advertisement::Network { prefix, .. }) => prefix,
+                Some(Advertisement::External(external)) => external.prefix,
+                _ => continue,
+            };
+            if !ids.contains_key(&prefix) && !holders.contains_key(&key.id) {
+                ids.insert(prefix, key.id);
+                holders.insert(key.id, prefix);
+            }
+        }
+    }
+
     /// The prefix's path, or another protocol's route to it, may have changed.
     pub(crate) fn prefix_changed(&mut self, prefix: Prefix<V>) {
         let settings = &self.cx.settings;

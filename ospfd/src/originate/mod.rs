@@ -37,9 +37,21 @@ impl<V: Version> Instance<V> {
         places.into_iter().for_each(|place| self.want(place, None));
     }
 
+    /// Flushes the LSAs in our name that we do not want.
+    pub(crate) fn flush_remnants(&mut self) {
+        let places = self.cx.database.range(..).map(|(place, _)| place);
+        let ours = places.filter(|(_, key)| key.router == self.cx.router_id);
+        let remnants: Vec<_> = ours.filter(|place| !self.own.contains_key(place)).collect();
+        remnants.into_iter().for_each(|place| self.flush(place));
+    }
+
     /// Sends a new instance of an LSA, or flushes it, if the database's copy is not what we want.
     pub(crate) fn originate(&mut self, place @ (scope, key): Place) {
         let cx = &mut self.cx;
+        // RFC 3623 §2 (1)
+        if cx.restart.is_learning() {
+            return;
+        }
         let current = cx.database.get(place);
         let Some(OwnLsa { content: Some(content), pace }) = self.own.get_mut(&place) else {
             if current.is_none() {

@@ -45,6 +45,8 @@ impl<V: Version> Instance<V> {
                 (TranslatorRole::Never, _) => Translator::Disabled,
                 (TranslatorRole::Always, _) => Translator::Enabled,
                 _ if !outranked => Translator::Elected,
+                // It seemed to be elected only while it had not heard of its rivals.
+                _ if cx.restart.is_learning() => Translator::Disabled,
                 (_, Translator::Elected) => Translator::Deposed(cx.now + STABILITY),
                 (_, Translator::Deposed(until)) if until > cx.now => Translator::Deposed(until),
                 _ => Translator::Disabled,

@@ -15,6 +15,9 @@ const REST_PER_INTERFACE: Duration = Duration::from_micros(100);
 
 impl<V: Version> Instance<V> {
     pub(crate) fn review(&mut self) {
+        if self.cx.restart.is_learning() {
+            return;
+        }
         self.cx.next_review = self.cx.now + REST_PER_INTERFACE * self.interfaces.len() as u32;
         let mut wanted = Wanted::new();
         let active = self.active();
@@ -57,7 +60,8 @@ impl<V: Version> Instance<V> {
 
     pub(crate) fn is_drained(&self) -> bool {
         let max_metric = self.cx.settings.max_metric;
-        max_metric.administrative || self.cx.now < self.started + max_metric.on_startup
+        let is_starting = self.cx.now < self.started + max_metric.on_startup;
+        max_metric.administrative || is_starting && !self.cx.restart.is_unnoticed()
     }
 
     /// An NSSA's border router always is (RFC 3101 §3.1).

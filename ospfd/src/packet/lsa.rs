@@ -80,6 +80,11 @@ impl Lsa {
     pub(crate) fn content(&self) -> Content {
         Content { options: self.header.options, body: self.body.clone() }
     }
+
+    /// `None` if it is flushed.
+    pub(crate) fn live_content(&self) -> Option<Content> {
+        (!self.header.is_max_age()).then(|| self.content())
+    }
 }
 
 /// The B, E, V and Nt bits of a router-LSA.

@@ -2,6 +2,7 @@
 
 mod body;
 mod checksum;
+mod grace;
 mod lsa;
 pub(crate) mod v2;
 pub(crate) mod v2_lsa;
@@ -12,6 +13,7 @@ use std::net::Ipv4Addr;
 
 use body::Format;
 pub(crate) use body::{flags, is_hello};
+pub(crate) use grace::Grace;
 pub(crate) use lsa::{
     Content, INFINITY, INITIAL_SEQUENCE, Lsa, LsaHeader, LsaKey, LsaType, MAX_AGE, MAX_SEQUENCE,
     RouterFlags,

@@ -21,6 +21,8 @@ pub(crate) const EXTERNAL: LsaType = LsaType(0x4005);
 pub(crate) const NSSA: LsaType = LsaType(0x2007);
 pub(crate) const LINK: LsaType = LsaType(0x0008);
 pub(crate) const INTRA_PREFIX: LsaType = LsaType(0x2009);
+/// RFC 5187 §2.1
+pub(crate) const GRACE: LsaType = LsaType(0x000b);
 pub(crate) const KNOWN: [LsaType; 8] =
     [ROUTER, NETWORK, INTER_PREFIX, INTER_ROUTER, EXTERNAL, NSSA, LINK, INTRA_PREFIX];
 

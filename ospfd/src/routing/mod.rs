@@ -98,15 +98,24 @@ impl<V: Version> Instance<V> {
         self.table.sweep_due = true;
         self.cx.schedule(Timer::Prefixes);
         self.cx.schedule_review();
+        if self.cx.restart.is_learning() {
+            self.cx.schedule(Timer::Restart);
+        }
     }
 
     /// Takes a turn at the prefixes whose routes or LSAs may be out of date.
     pub(crate) fn update_prefixes(&mut self) {
+        // RFC 3623 §2 (2). A pass over all prefixes follows the restart.
+        if self.cx.restart.is_learning() {
+            self.table.stale.clear();
+            return self.update_tunnels();
+        }
         for _ in 0..PREFIXES_PER_TURN / 2 {
             let prefixes = [self.table.stale.pop_first(), self.next_in_sweep()];
             if prefixes == [None; 2] {
                 self.table.stale = BTreeSet::new();
                 self.update_aggregates();
+                self.finish_restart();
                 // A virtual link's packets need the routes that have now been given to fibd.
                 return self.update_tunnels();
             }

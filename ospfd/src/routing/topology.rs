@@ -14,7 +14,9 @@ use crate::database::{Scope, following};
 use crate::interface::Interface;
 use crate::packet::{AreaId, BACKBONE, INFINITY, RouterFlags, RouterId};
 use crate::settings::{AreaType, LinkName, NetworkType};
-use crate::version::{Address, Advertisement, Edge, Ends, Prefix, Version, Vertex, VertexId};
+use crate::version::{
+    Address, Advertisement, Edge, Ends, Graph, Prefix, Version, Vertex, VertexId,
+};
 
 /// The interfaces that are up, by area.
 pub(crate) type Active<'a, V> = BTreeMap<AreaId, Vec<&'a Interface<V>>>;
@@ -31,6 +33,17 @@ pub(crate) fn steadiest_address<V: Version>(interfaces: &[&Interface<V>]) -> Opt
         link.addressing.subnets.iter().map(move |(address, _)| (rank, *address))
     });
     addresses.min().map(|(_, address)| address)
+}
+
+pub(crate) fn graph<V: Version>(
+    cx: &Context,
+    area: AreaId,
+    interfaces: &[&Interface<V>],
+) -> Graph<V> {
+    let links = interfaces.iter().map(|up| Scope::Link(up.link.id));
+    let scopes = [Scope::Area(area)].into_iter().chain(links);
+    let lsas = |scope| V::TOPOLOGY.iter().flat_map(move |kind| cx.database.live(scope, *kind));
+    V::graph(scopes.flat_map(lsas))
 }
 
 pub(crate) struct ActiveArea<V: Version> {
@@ -124,10 +137,7 @@ impl<V: Version> Topology<V> {
     }
 
     fn add_tree(&mut self, cx: &Context, area: AreaId, interfaces: &[&Interface<V>]) {
-        let links = interfaces.iter().map(|up| Scope::Link(up.link.id));
-        let scopes = [Scope::Area(area)].into_iter().chain(links);
-        let lsas = |scope| V::TOPOLOGY.iter().flat_map(move |kind| cx.database.live(scope, *kind));
-        let graph = V::graph(scopes.flat_map(lsas));
+        let graph = graph(cx, area, interfaces);
         let mut by_link_data = BTreeMap::<_, Vec<_>>::new();
         for interface in interfaces {
             by_link_data.entry(V::link_data(&interface.link)).or_default().push(*interface);

@@ -35,6 +35,8 @@ pub(super) fn kind(lsa: &OspfLsa) -> Kind {
         7 => ("nssa-external", "NSSA-external", "nssaExternalLinkStates", "NSSA-LSA"),
         9 => ("opaque-link", "Link-Local Opaque", "linkLocalOpaqueLsa", "Link-Local Opaque-LSA"),
         10 => ("opaque-area", "Area-Local Opaque", "areaLocalOpaqueLsa", "Area-Local Opaque-LSA"),
+        // OSPFv3 has this number too.
+        11 if lsa.interface.is_some() => ("", "", "GR", "Grace"),
         11 => ("opaque-as", "AS-external Opaque", "asExternalOpaqueLsa", "AS-external Opaque-LSA"),
         // OSPFv3 has short names for keys, and no headings.
         0x2001 => ("router", "", "Rtr", "Router"),

@@ -4,6 +4,7 @@ pub(crate) mod database;
 pub(crate) mod interface;
 pub(crate) mod ldp_sync;
 pub(crate) mod neighbor;
+pub(crate) mod restart;
 pub(crate) mod route;
 pub(crate) mod summary;
 pub(crate) mod v3;
@@ -85,6 +86,21 @@ pub(crate) fn queries() -> Vec<Query> {
             ospf!("show", "border-routers$routers [json$json]"),
             "The paths to border and boundary routers",
             routes
+        ),
+        query!(
+            ospf!("show", "graceful-restart helper [detail$detail] [json$json]"),
+            "Whom OSPF would help to restart; with `detail`, whom it is helping",
+            helper
+        ),
+        query!(
+            ospf6!("show", "graceful-restart helper [detail$detail] [json$json]"),
+            "Whom OSPFv3 would help to restart; with `detail`, whom it is helping",
+            helper
+        ),
+        Query::new(
+            "graceful-restart prepare$all <ip|ipv6$v3> ospf",
+            "Tell the neighbours in all VRFs that ospfd is about to be stopped and started again",
+            prepare,
         ),
         Query::new(
             "show ip ospf mpls ldp-sync [interface <all|IFNAME$interface>] [json$json]",
@@ -236,6 +252,16 @@ async fn neighbors(
     Ok(neighbor::Neighbors { interfaces, detail: args.has("detail") || args.has("id"), bare })
 }
 
+async fn helper(
+    client: &mut Client,
+    request: v1::OspfRequest,
+    args: &Args,
+) -> Result<restart::Helper> {
+    let instance = client.get_instance(request.clone()).await?.into_inner();
+    let interfaces = chosen_interfaces(client, request, args).await?;
+    Ok(restart::Helper { instance, interfaces, detail: args.has("detail") })
+}
+
 async fn database(
     client: &mut Client,
     request: v1::OspfRequest,
@@ -275,6 +301,17 @@ async fn synchronization(session: &mut Session<'_>, args: &Args) -> Result<()> {
     list.retain(|own| !own.passive && own.transit_area.is_none() || args.has("interface"));
     let report = ldp_sync::Synchronization(list);
     if args.has("json") { session.json(report.json()) } else { Ok(report.text(session)?) }
+}
+
+/// A process that has nothing to prepare must not keep the command from those of other VRFs.
+async fn prepare(session: &mut Session<'_>, args: &Args) -> Result<()> {
+    let request = v1::OspfRequest { vrf: String::new(), v3: args.has("v3") };
+    match Client::new(session.channel()).prepare_restart(request).await {
+        Err(status) if status.code() == tonic::Code::FailedPrecondition => {
+            Ok(writeln!(session, "% {}", status.message())?)
+        }
+        result => Ok(result.map(drop)?),
+    }
 }
 
 async fn clear(session: &mut Session<'_>, args: &Args) -> Result<()> {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde_json::{Map, Value, json};
 use weft_proto::v1::{self, OspfAreaType, ospf_instance::Area};
 
-use super::{Report, discards_json, discards_text, joined, span, without_nulls, words};
+use super::{Report, discards_json, discards_text, joined, restart, span, without_nulls, words};
 
 pub(crate) struct Summary(pub v1::OspfInstance);
 
@@ -68,6 +68,7 @@ impl Summary {
             "maximumPaths": ospf.maximum_paths,
             "preference": ospf.distance,
             "maxLsa": max_lsa,
+            "gracefulRestart": restart::own_json(ospf),
             "discards": discards_json(&ospf.discards),
             "discardsOutsideInstances": discards_json(&ospf.strays),
         })
@@ -89,6 +90,7 @@ impl Report for Summary {
         writeln!(out, " Maximum equal-cost paths {}", ospf.maximum_paths)?;
         writeln!(out, " Administrative distance {}", ospf.distance)?;
         self.roles(out)?;
+        restart::own_text(ospf, out)?;
         writeln!(out, " Number of external LSA {}", ospf.external_lsas)?;
         writeln!(out, " Discarded: {}", discards_text(&ospf.discards))?;
         if !ospf.strays.is_empty() {

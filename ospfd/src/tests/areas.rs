@@ -26,8 +26,12 @@ pub(super) fn row<V: Version>(areas: &[u32]) -> Net<V> {
 impl<V: Version> Net<V> {
     /// Adds lines under `router ospf`, and lets the network settle.
     pub(super) fn set(&mut self, routers: &[usize], lines: &str) {
-        routers.iter().for_each(|r| self.configure(*r, &format!("router ospf\n{lines}")));
+        routers.iter().for_each(|r| self.set_without_delay(*r, lines));
         self.run_for(12);
+    }
+
+    pub(super) fn set_without_delay(&mut self, r: usize, lines: &str) {
+        self.configure(r, &format!("router ospf\n{lines}"));
     }
 }
 

@@ -68,7 +68,10 @@ pub(super) fn config<V: Version>(text: &str) -> String {
         (_, Ok(network)) => prefix::<V>(network).to_string(),
         _ => word.into(),
     };
-    let text = text.replace("max-metric router-lsa", "stub-router");
+    let text = text.replace("max-metric router-lsa", "stub-router").replace(
+        "no graceful-restart helper strict-lsa-checking",
+        "graceful-restart helper lsa-check-disable",
+    );
     text.lines()
         .map(|line| line.split(' ').map(word).collect::<Vec<_>>().join(" ") + "\n")
         .collect()

@@ -12,7 +12,7 @@ const DIRECT: u32 = 10;
 const DETOUR: u32 = 20;
 
 /// Segment 0 joins routers 0 and 1, and the way round by router 2 has LDP.
-fn triangle(kind: &str, config: &str) -> Network {
+pub(super) fn triangle(kind: &str, config: &str) -> Network {
     let mut network = Network::new(3, 1);
     for pair in [[0, 1], [0, 2], [1, 2]] {
         network.connect(&pair, kind);
@@ -24,7 +24,7 @@ fn triangle(kind: &str, config: &str) -> Network {
     network
 }
 
-fn set_ldp(network: &mut Network, segment: usize, is_up: bool) {
+pub(super) fn set_ldp(network: &mut Network, segment: usize, is_up: bool) {
     for r in network.segments[segment].members.clone() {
         network.change_port(r, segment, |port| port.ldp_synchronized = is_up);
     }

@@ -18,7 +18,7 @@ use crate::v3::V3;
 use crate::version::Version;
 
 /// Router 0 is the hub, and alone is told of the others.
-fn hub<V: Version>(kind: &str, spoke: &str) -> Net<V> {
+pub(super) fn hub<V: Version>(kind: &str, spoke: &str) -> Net<V> {
     let mut network = Net::new(3, 1);
     network.tap = Some(Vec::new());
     network.connect(&[0, 1, 2], &format!("{BROADCAST}\nip ospf network {kind}"));

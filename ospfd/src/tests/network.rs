@@ -13,8 +13,8 @@ use ipnet::{IpNet, Ipv4Net};
 use weft_config::{Dialect, Document, Grammar, Source};
 use weft_runtime::FibEvent;
 use weft_types::{
-    Detail, IfName, Interface, Packet, Protocol, Route, Subscription, Target, Transport, Vrf,
-    VrfName,
+    Detail, IfName, Interface, Packet, Protocol, Resolution, Route, Subscription, Target,
+    Transport, Vrf, VrfName,
 };
 
 use super::dialect::{self, prefix_to_v4, to_v4};
@@ -62,6 +62,9 @@ pub(super) struct Node<V: Version> {
     pub document: Document,
     /// In IPv4, whatever the version.
     pub fib: BTreeMap<IpNet, Route>,
+    /// How often that has changed, and what in it an earlier process has left.
+    pub changes: usize,
+    pub stale: BTreeSet<IpNet>,
     pub subscriptions: BTreeSet<Subscription>,
     /// The routes of other protocols.
     pub foreign: BTreeMap<IpNet, Route>,
@@ -103,6 +106,8 @@ impl<V: Version> Net<V> {
             router: Router::new(random.fork()),
             document: document.clone(),
             fib: BTreeMap::new(),
+            changes: 0,
+            stale: BTreeSet::new(),
             subscriptions: BTreeSet::new(),
             foreign: BTreeMap::new(),
         };
@@ -230,10 +235,13 @@ impl<V: Version> Net<V> {
                             *gateway = to_v4(*gateway);
                         }
                     }
-                    node.fib.insert(prefix_to_v4(prefix), route);
+                    node.stale.remove(&prefix_to_v4(prefix));
+                    let old = node.fib.insert(prefix_to_v4(prefix), route.clone());
+                    node.changes += usize::from(old != Some(route));
                 }
                 Output::Route(_, prefix, None) => {
                     assert!(node.fib.remove(&prefix_to_v4(prefix)).is_some());
+                    node.changes += 1;
                 }
                 Output::Subscription(what, false) => assert!(node.subscriptions.remove(&what)),
                 Output::Subscription(what, true) => {
@@ -245,6 +253,42 @@ impl<V: Version> Net<V> {
                         }
                     }
                 }
+            }
+        }
+    }
+
+    /// Its routes stay, and it goes on forwarding.
+    pub(super) fn kill(&mut self, r: usize) {
+        let node = &mut self.nodes[r];
+        let ports = std::mem::replace(&mut node.router, Router::new(self.random.fork())).ports;
+        node.router.ports = ports;
+        node.subscriptions.clear();
+        node.stale = node.fib.keys().copied().collect();
+    }
+
+    /// Starts a successor, and tells it all that fibd would but `Answered`.
+    pub(super) fn start_successor(&mut self, r: usize) {
+        let (vrf, ports) = (self.nodes[r].vrf, std::mem::take(&mut self.nodes[r].router.ports));
+        self.configure(r, "");
+        let first = FibEvent::Vrf(vrf, Some(Vrf { router_id: Some(router_id(r)) }));
+        let ports = ports.into_iter().map(|(name, port)| FibEvent::Interface(name, Some(port)));
+        for event in [FibEvent::Connected, FibEvent::Retained, first].into_iter().chain(ports) {
+            self.tell(r, &event);
+        }
+    }
+
+    pub(super) fn revive(&mut self, r: usize) {
+        self.start_successor(r);
+        self.reach_sham_ends(r);
+        self.tell(r, &FibEvent::Answered);
+    }
+
+    pub(super) fn reach_sham_ends(&mut self, r: usize) {
+        for what in self.nodes[r].subscriptions.clone() {
+            if let Subscription::NextHop(vrf, end) = what {
+                let (prefix, protocol) = (end.into(), Protocol::Bgp);
+                let route = Resolution { prefix, protocol, metric: 0, labelled: true };
+                self.tell(r, &FibEvent::Reach(vrf, end, Some(route)));
             }
         }
     }
@@ -419,7 +463,7 @@ impl<V: Version> Net<V> {
         self.act(0, Router::take_turns);
     }
 
-    fn describe(&self) -> String {
+    pub(super) fn describe(&self) -> String {
         let mut text = String::new();
         for (r, node) in self.nodes.iter().enumerate() {
             writeln!(text, "router {r}: {} routes", node.fib.len()).unwrap();

@@ -19,7 +19,7 @@ const TAG: u32 = 0xd000_fde8;
 const FAR: &str = "1.1.1.4/32";
 const TWENTY: &str = "20.0.0.0/8";
 
-fn sites<V: Version>(area: u32) -> Net<V> {
+pub(super) fn sites<V: Version>(area: u32) -> Net<V> {
     let mut network = Net::with_vrfs(&["red", "red", "default", "default"], 1);
     network.connect(&[0, 2], &point_to_point(area));
     network.connect(&[1, 3], &point_to_point(area));
@@ -39,7 +39,7 @@ fn imported(route: &Route) -> Route {
 }
 
 /// Plays BGP for a while: each edge gets the other's OSPF routes, unless it has its own.
-fn carry<V: Version>(network: &mut Net<V>) {
+pub(super) fn carry<V: Version>(network: &mut Net<V>) {
     for _ in 0..15 {
         for (near, far) in [(0, 1), (1, 0)] {
             let [own, theirs] = [near, far].map(|r| network.nodes[r].fib.clone());
@@ -63,7 +63,11 @@ fn is_down<V: Version>(lsa: &Lsa) -> bool {
 }
 
 /// Configures one end of a sham link.
-fn add_sham_link<V: Version>(network: &mut Net<V>, r: usize, [local, remote]: [IpAddr; 2]) {
+pub(super) fn add_sham_link<V: Version>(
+    network: &mut Net<V>,
+    r: usize,
+    [local, remote]: [IpAddr; 2],
+) {
     network.backbone.insert(local, r);
     network.configure(r, &format!("router ospf\narea 0 sham-link {local} {remote} cost 2"));
 }

@@ -12,12 +12,14 @@ use crate::context::Context;
 use crate::discard::Discard;
 use crate::link::Link;
 use crate::packet::v2_lsa::{self, LsaBody};
-use crate::packet::{Content, Lsa, LsaKey, LsaType, Packet, RouterId, v2};
+use crate::packet::{Content, Grace, Lsa, LsaKey, LsaType, OPTION_EXTERNAL, Packet, RouterId, v2};
 use crate::settings::{AreaType, Attachment, NetworkType};
 use crate::version::{Advertisement, Ends, Flooding, Graph, OwnArea, Version, Wanted};
 
 /// RFC 5250 §A.1
 const OPTION_OPAQUE: u32 = 0x40;
+/// The opaque type 3, with the opaque id 0.
+const GRACE_ID: Ipv4Addr = Ipv4Addr::new(3, 0, 0, 0);
 
 fn is_opaque(kind: LsaType) -> bool {
     (v2_lsa::LINK_OPAQUE..=v2_lsa::DOMAIN_OPAQUE).contains(&kind)
@@ -122,6 +124,18 @@ impl Version for V2 {
 
     fn announce(advertisement: &Advertisement<Self>, area_type: AreaType) -> Content {
         write::announce(advertisement, area_type)
+    }
+
+    // RFC 3623 Appendix A
+    fn grace(router: RouterId, link: &Link<Self>, grace: Grace) -> (LsaKey, Content) {
+        let body = Grace { address: link.is_shared().then(|| link.address()), ..grace }.encode();
+        let options = OPTION_OPAQUE | link.attachment.area_type.options() & OPTION_EXTERNAL;
+        let key = LsaKey { kind: v2_lsa::LINK_OPAQUE, id: GRACE_ID, router };
+        (key, Content { options: options as u8, body })
+    }
+
+    fn is_grace(key: LsaKey) -> bool {
+        (key.kind, key.id) == (v2_lsa::LINK_OPAQUE, GRACE_ID)
     }
 
     fn graph<'a>(lsas: impl Iterator<Item = &'a Lsa>) -> Graph<Self> {

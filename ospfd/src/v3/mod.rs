@@ -12,7 +12,7 @@ use crate::context::Context;
 use crate::discard::Discard;
 use crate::link::Link;
 use crate::packet::v3_lsa::{self, LsaBody};
-use crate::packet::{Content, Lsa, LsaKey, LsaType, Packet, RouterId, v3};
+use crate::packet::{Content, Grace, Lsa, LsaKey, LsaType, Packet, RouterId, v3};
 use crate::settings::{AreaType, Attachment};
 use crate::version::{Advertisement, Ends, Flooding, Graph, OwnArea, Version, Wanted};
 
@@ -110,6 +110,16 @@ impl Version for V3 {
 
     fn announce(advertisement: &Advertisement<Self>, _: AreaType) -> Content {
         write::announce(advertisement)
+    }
+
+    // RFC 5187 §2.2
+    fn grace(router: RouterId, link: &Link<Self>, grace: Grace) -> (LsaKey, Content) {
+        let key = LsaKey { kind: v3_lsa::GRACE, id: Self::link_data(link), router };
+        (key, Content { options: 0, body: grace.encode() })
+    }
+
+    fn is_grace(key: LsaKey) -> bool {
+        key.kind == v3_lsa::GRACE
     }
 
     fn graph<'a>(lsas: impl Iterator<Item = &'a Lsa>) -> Graph<Self> {

@@ -5,6 +5,7 @@ mod discards;
 mod instances;
 mod network;
 mod policy;
+mod restart;
 mod routing;
 mod show;
 mod versions;

@@ -96,6 +96,8 @@ pub(super) struct Node {
     pub router: Router,
     pub document: Document,
     pub fib: BTreeMap<(VrfName, IpNet), Route>,
+    /// How often that has changed.
+    pub changes: usize,
     pub subscriptions: BTreeSet<Subscription>,
     /// All that it has sent.
     pub sent: Vec<(Instant, Packet)>,
@@ -157,6 +159,7 @@ impl Network {
             router: Router::new(now, random.fork()),
             document: document.clone(),
             fib: BTreeMap::new(),
+            changes: 0,
             subscriptions: BTreeSet::new(),
             sent: Vec::new(),
             ports: BTreeMap::new(),
@@ -238,6 +241,21 @@ impl Network {
         self.act(r, |_| ());
     }
 
+    /// Its process dies, and another starts. The routes stay.
+    pub(super) fn restart(&mut self, r: usize) {
+        let node = &mut self.nodes[r];
+        node.router = Router::new(self.now, self.random.fork());
+        node.router.is_succeeding = true;
+        node.subscriptions.clear();
+        node.told.clear();
+        self.configure(r, "");
+        self.act(r, |router| router.set_vrf(VRF, true));
+        for (name, port) in self.nodes[r].ports.clone() {
+            self.set_port(r, name, port);
+        }
+        self.nodes[r].router.is_succeeding = false;
+    }
+
     /// Router 0 hears this from an address on eth0.
     pub(super) fn hear(&mut self, from: &str, packet: &v2::Packet) {
         self.act(0, |router| router.receive(&datagram(from, packet.encode())));
@@ -251,8 +269,13 @@ impl Network {
                 let node = &mut self.nodes[r];
                 match output {
                     Output::Packet(packet) => self.transmit(r, packet),
-                    Output::Route(vrf, to, Some(route)) => _ = node.fib.insert((vrf, to), route),
-                    Output::Route(vrf, to, None) => assert!(node.fib.remove(&(vrf, to)).is_some()),
+                    Output::Route(vrf, to, route) => {
+                        let old = match route.clone() {
+                            Some(route) => node.fib.insert((vrf, to), route),
+                            None => Some(node.fib.remove(&(vrf, to)).unwrap()),
+                        };
+                        node.changes += usize::from(old != route);
+                    }
                     Output::Subscription(what, true) => assert!(node.subscriptions.insert(what)),
                     Output::Subscription(what, false) => assert!(node.subscriptions.remove(&what)),
                 }

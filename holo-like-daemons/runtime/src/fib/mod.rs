@@ -36,6 +36,9 @@ pub enum FibEvent {
     /// The first event after `Connected`, if fibd still forwards by routes or labels that this protocol
     /// gave it before. They last until [`Fib::replayed`].
     Retained,
+    /// Follows `Retained`, once fibd has told of all VRFs and interfaces, and has answered the
+    /// subscriptions that those led to.
+    Answered,
     /// `None` if it is gone; the same below. A VRF comes before its interfaces.
     Vrf(VrfName, Option<Vrf>),
     Interface(IfName, Option<Interface>),
@@ -67,6 +70,8 @@ pub struct Fib {
     complaint: String,
     is_catching_up: bool,
     is_unwanted: bool,
+    /// Whether [`FibEvent::Answered`] is to come.
+    owes_answer: bool,
 }
 
 enum Link {
@@ -97,6 +102,7 @@ impl Fib {
             complaint: String::new(),
             is_catching_up: true,
             is_unwanted: false,
+            owes_answer: false,
         };
         fib.dial(Duration::ZERO);
         fib
@@ -174,6 +180,12 @@ impl Fib {
     /// Lets fibd drop what it kept for this protocol, and has not been told again.
     pub fn replayed(&mut self) {
         self.change(Change::Replayed);
+    }
+
+    /// Has fibd keep this protocol's stale routes for at least so long. Like a route, it is to be
+    /// said again after [`FibEvent::Connected`].
+    pub fn retain_for(&mut self, time: Duration) {
+        self.change(Change::Retention(time.as_secs().try_into().unwrap_or(u32::MAX)));
     }
 
     /// `None` until [`FibEvent::LabelsAvailable`].
@@ -254,8 +266,13 @@ impl Fib {
 
     /// Sends the last packets, and has fibd drop this protocol's routes and labels now.
     pub async fn close(mut self) {
+        self.change(Change::Leave);
+        self.detach().await;
+    }
+
+    /// Sends what waits, and leaves the routes and labels to a successor.
+    pub async fn detach(mut self) {
         let Link::Up((requests, mut notices)) = self.link else { return };
-        self.outbox.change(Change::Leave);
         while self.outbox.len() > 0 && requests.send(self.outbox.batch()).await.is_ok() {}
         drop(requests);
         while let Ok(Some(_)) = notices.message().await {}
@@ -281,6 +298,7 @@ impl Fib {
 
     fn resume(&mut self, streams: Streams) -> FibEvent {
         (self.link, self.is_catching_up) = (Link::Up(streams), true);
+        self.owes_answer = false;
         self.complaint.clear();
         for subscription in self.mirror.doubt_all() {
             self.outbox.change(Change::Subscription(subscription.into(), true));
@@ -311,7 +329,10 @@ impl Fib {
             notice::Kind::LostStations(list) => {
                 list.read().map(|(name, macs)| FibEvent::LostStations(name, macs.into()))?
             }
-            notice::Kind::Retained(_) => FibEvent::Retained,
+            notice::Kind::Retained(_) => {
+                self.owes_answer = true;
+                FibEvent::Retained
+            }
             notice::Kind::Packet(packet) => FibEvent::Packet(packet.try_into()?),
             notice::Kind::Bfd(update) => {
                 let state = update.state().into();
@@ -323,7 +344,14 @@ impl Fib {
             notice::Kind::Labels(block) => {
                 return Ok(self.labels.add(block).then_some(FibEvent::LabelsAvailable));
             }
+            notice::Kind::Barrier(_) if self.owes_answer && !self.is_catching_up => {
+                self.owes_answer = false;
+                FibEvent::Answered
+            }
             notice::Kind::Barrier(_) => {
+                if self.owes_answer {
+                    self.change(Change::Barrier);
+                }
                 self.mirror.withdraw_doubted();
                 self.is_catching_up = false;
                 return Ok(None);

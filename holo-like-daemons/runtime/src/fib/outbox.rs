@@ -28,6 +28,7 @@ pub(super) enum Change {
     /// Apart, since it would make every waiting route three times as large.
     Subscription(Rc<Subscription>, bool),
     WantLabels(u32),
+    Retention(u32),
     Replayed,
     Barrier,
     Leave,
@@ -101,6 +102,7 @@ impl Outbox {
                 Place::Vrf(VrfName::DEFAULT)
             }
             Change::Subscription(..) | Change::WantLabels(_) | Change::Barrier => Place::First,
+            Change::Retention(_) => Place::First,
             Change::Replayed | Change::Leave => Place::Last,
         };
         self.changes.push(place, key, change);
@@ -189,6 +191,7 @@ impl Outbox {
                 })
             }
             Change::WantLabels(count) => Kind::WantLabels(count),
+            Change::Retention(seconds) => Kind::RetentionS(seconds),
             Change::Replayed => Kind::Replayed(v1::Empty {}),
             Change::Barrier => Kind::Barrier(v1::Empty {}),
             Change::Leave => Kind::Leave(v1::Empty {}),

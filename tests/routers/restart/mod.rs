@@ -1,0 +1,3 @@
+//! Daemons that die, or are stopped, while packets flow.
+
+mod ospf;
