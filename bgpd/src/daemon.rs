@@ -137,7 +137,9 @@ impl Daemon for Bgpd {
         let fib = self.fib.as_mut().filter(|fib| !fib.is_catching_up());
         if let (Some(fib), true) = (fib, self.is_replaying && is_whole) {
             self.is_replaying = false;
+            self.labels.end_restart(Instant::now(), fib);
             fib.replayed();
+            self.grant_labels();
         }
     }
 
@@ -237,10 +239,21 @@ impl Bgpd {
         match event {
             FibEvent::Connected => {
                 self.is_replaying = true;
-                self.fib.iter_mut().for_each(|fib| self.labels.replay(fib));
+                if let Some(fib) = &mut self.fib {
+                    if let Some(legacy) = fib.take_legacy() {
+                        self.labels.inherit(Instant::now(), &legacy.lsps, fib);
+                    }
+                    self.labels.replay(fib);
+                }
+                self.grant_labels();
                 let vrfs: Vec<_> = self.speaker.config.routers.keys().copied().collect();
                 vrfs.into_iter().for_each(|vrf| self.tell(Event::Reinstall(vrf)));
-                self.sockets.stop_listening(|_| true);
+                if self.fib.as_ref().is_some_and(Fib::has_lost_host_stacks) {
+                    self.sockets.stop_listening(|_| true);
+                    for id in self.sockets.connections() {
+                        self.tell(Event::Closed(id, "fibd has restarted".into()));
+                    }
+                }
                 self.reconcile_listeners();
             }
             FibEvent::Vrf(name, vrf) => {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use weft_runtime::Fib;
-use weft_types::{Afi, Label, Lsp, NextHop, Target};
+use weft_types::{Afi, Discard, Label, Lsp, NextHop, Target, VrfName};
 
 use crate::config::{Config, LabelChoice};
 use crate::event::{Event, Purpose, Unlabelled};
@@ -50,6 +50,11 @@ impl Purpose {
     }
 }
 
+/// As fibd tells it back.
+fn in_full(hop: NextHop) -> NextHop {
+    NextHop { vrf: hop.vrf.or(Some(VrfName::DEFAULT)), ..hop }
+}
+
 #[derive(Default)]
 pub(crate) struct Labels {
     held: BTreeMap<Purpose, Label>,
@@ -60,6 +65,8 @@ pub(crate) struct Labels {
     /// With where it led, and the end of its rest.
     resting: BTreeMap<Label, (NextHop, Instant)>,
     next_waking: Option<Instant>,
+    /// An earlier bgpd's that nobody has asked for yet, by where they lead.
+    inherited: BTreeSet<(NextHop, Label)>,
     /// Some peer may yet think that a resting label is in use.
     is_news: bool,
 }
@@ -81,6 +88,8 @@ impl Labels {
         let is_wanted = |it: &Purpose| matches!(it, Purpose::Hop(_)) || vrfs.contains(it);
         self.wanted.retain(is_wanted);
 
+        let named = self.named.clone();
+        self.disinherit(now, |label| named.contains(&label), table);
         let is_taken = |it: &Purpose, label| it.fixed().is_none() && self.named.contains(label);
         let lost = self.held.iter().filter(|(it, label)| !is_wanted(it) || is_taken(it, label));
         let lost: Vec<_> = lost.map(|(purpose, _)| *purpose).collect();
@@ -88,6 +97,45 @@ impl Labels {
         let all = lost.iter().copied().filter(is_wanted).chain(vrfs.iter().copied());
         self.wanted.extend(all.filter(|purpose| !self.held.contains_key(purpose)));
         lost.into_iter().map(|purpose| Event::Label(purpose, Err(Unlabelled::Awaited))).collect()
+    }
+
+    /// Takes over the labels by which fibd still forwards. A fixed one that does not lead where config
+    /// says may have led into another VRF, for all that the peers know. `grant` is due.
+    pub(crate) fn inherit(
+        &mut self,
+        now: Instant,
+        lsps: &[(Label, Lsp)],
+        table: &mut impl LabelTable,
+    ) {
+        let hops =
+            lsps.iter().filter_map(|(label, lsp)| Some((in_full(*lsp.next_hops.first()?), *label)));
+        self.inherited = hops.collect();
+        for (purpose, label) in std::mem::take(&mut self.held) {
+            self.holders.remove(&label);
+            self.wanted.insert(purpose);
+            if !self.inherited.remove(&(in_full(purpose.hop()), label)) {
+                self.rest(now, label, Target::Discard(Discard::Silent).into(), table);
+            }
+        }
+        self.inherited.retain(|(_, label)| !self.named.contains(label));
+    }
+
+    /// Gives up what has been inherited and not asked for.
+    pub(crate) fn end_restart(&mut self, now: Instant, table: &mut impl LabelTable) {
+        self.disinherit(now, |_| true, table);
+    }
+
+    fn disinherit(
+        &mut self,
+        now: Instant,
+        is_due: impl Fn(Label) -> bool,
+        table: &mut impl LabelTable,
+    ) {
+        let due: Vec<_> = self.inherited.extract_if(.., |(_, label)| is_due(*label)).collect();
+        for (hop, label) in due {
+            table.release(label);
+            self.rest(now, label, hop, table);
+        }
     }
 
     /// `grant` is due.
@@ -106,11 +154,15 @@ impl Labels {
         self.wanted.remove(&purpose);
         let Some(label) = self.held.remove(&purpose) else { return };
         self.holders.remove(&label);
-        table.point(label, None);
         if purpose.fixed().is_none() {
             table.release(label);
         }
-        self.resting.insert(label, (purpose.hop(), now + LONGEST_REST));
+        self.rest(now, label, purpose.hop(), table);
+    }
+
+    fn rest(&mut self, now: Instant, label: Label, last: NextHop, table: &mut impl LabelTable) {
+        table.point(label, None);
+        self.resting.insert(label, (last, now + LONGEST_REST));
         self.next_waking.get_or_insert(now + LONGEST_REST);
         self.is_news = true;
     }
@@ -133,7 +185,11 @@ impl Labels {
         self.wanted.retain(|purpose| {
             let rests =
                 |label| self.resting.get(&label).is_some_and(|(last, _)| *last != purpose.hop());
-            let label = match purpose.fixed() {
+            let hop = in_full(purpose.hop());
+            let mut heirlooms = self
+                .inherited
+                .extract_if((hop, Label::FIRST_UNRESERVED)..=(hop, Label::MAX), |_| true);
+            let label = match purpose.fixed().or_else(|| heirlooms.next().map(|(_, label)| label)) {
                 Some(label) if rests(label) => {
                     news.push(Event::Label(*purpose, Err(Unlabelled::Resting(label))));
                     return true;
@@ -163,6 +219,7 @@ impl Labels {
 
     pub(crate) fn replay(&self, table: &mut impl LabelTable) {
         self.held.iter().for_each(|(purpose, label)| table.point(*label, Some(purpose.hop())));
+        self.inherited.iter().for_each(|(hop, label)| table.point(*label, Some(*hop)));
     }
 
     /// fibd's word on a label's entry.

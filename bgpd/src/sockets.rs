@@ -144,6 +144,10 @@ impl Sockets {
             .for_each(|(_, (task, _))| task.abort());
     }
 
+    pub(crate) fn connections(&self) -> Vec<SessionId> {
+        self.connections.keys().copied().collect()
+    }
+
     pub(crate) fn connect(&mut self, id: SessionId, dial: Dial) {
         let (stack, reporter) = (self.stack.clone(), self.reporter.clone());
         self.spawn(id, async move {

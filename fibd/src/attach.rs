@@ -126,7 +126,14 @@ impl Fibd {
         let is_retained = self.clients.departed.contains_key(&owner)
             && (protocol == Protocol::Ospf
                 || self.rib.has_stale(protocol, |vrf| self.clients.serves(owner, vrf)));
-        let mut client = Client { is_retained, ..Client::default() };
+        let resumes = hello.resumes;
+        let greeting = if is_retained && !resumes && scope.is_none() {
+            self.bequeath(protocol)
+        } else {
+            let host_stacks_lost = resumes && !self.hosts.are_adopted;
+            [notice::Kind::Welcome(v1::Welcome { host_stacks_lost, ..Default::default() })].into()
+        };
+        let mut client = Client { is_retained, greeting, resumes, ..Client::default() };
         let is_visible = |vrf: &VrfName| scope.is_none_or(|own| own == *vrf);
         for vrf in self.config.vrfs.keys().copied().filter(is_visible) {
             client.tell(Topic::Vrf(vrf));
@@ -136,6 +143,11 @@ impl Fibd {
         self.clients.arrive(owner, client, Instant::now());
         self.hand_over(owner);
         info!("{protocol} has attached");
+        self.recovery.touch();
+        self.recovery.prolong();
+        if !resumes {
+            self.cease_to_await(owner);
+        }
         Ok((owner, wake))
     }
 
@@ -171,7 +183,9 @@ impl Fibd {
                 Subscription::BackbonePackets(vrf, _) => self.refresh_backbone_packets(vrf),
                 Subscription::Bfd(peer) => _ = self.clients.stale_bfd.insert((owner, peer)),
                 Subscription::Synchronized(name) => self.refresh_interface(name),
-                Subscription::Routes(..) | Subscription::Mpls(_) => {}
+                Subscription::Routes(..)
+                | Subscription::Mpls(_)
+                | Subscription::KeptSynchronized(_) => {}
             }
         }
         self.rib.mark_stale(protocol, |vrf| self.clients.serves(owner, vrf));
@@ -181,6 +195,7 @@ impl Fibd {
         if owner == (Protocol::Ldp, None) {
             self.bridges.mark_stale();
         }
+        self.recovery.touch();
         if client.is_leaving {
             self.sweep(owner);
         }
@@ -194,6 +209,7 @@ impl Fibd {
         }
         self.rib.sweep(protocol, |vrf| self.clients.serves(owner, vrf));
         self.clients.departed.remove(&owner);
+        self.recovery.touch();
         for (_, peer) in
             self.clients.stale_bfd.extract_if(|(own, _)| *own == owner).collect::<Vec<_>>()
         {
@@ -231,6 +247,9 @@ impl Fibd {
         request: request::Kind,
     ) -> Result<(), Status> {
         use request::Kind;
+        if !matches!(request, Kind::Packet(_)) {
+            self.recovery.prolong();
+        }
         match request {
             Kind::Routes(update) => self.set_routes(owner, update)?,
             Kind::Targets(update) => self.set_targets(owner, update)?,
@@ -244,7 +263,10 @@ impl Fibd {
             Kind::RetentionS(seconds) => {
                 self.clients.retain(owner, Duration::from_secs(seconds.into()), Instant::now());
             }
-            Kind::Replayed(_) => self.sweep(owner),
+            Kind::Replayed(_) => {
+                self.sweep(owner);
+                self.cease_to_await(owner);
+            }
             Kind::Leave(_) => self.client(owner)?.is_leaving = true,
             Kind::Barrier(_) => {
                 let client = self.client(owner)?;
@@ -296,12 +318,9 @@ impl Fibd {
                 let range = self
                     .labels
                     .allocate(protocol, count, space, |range| self.rib.last_used_label(range));
+                self.recovery.touch();
                 let client = self.client(owner)?;
-                client.granted =
-                    Some(range.map_or_else(Default::default, |range| v1::LabelBlock {
-                        first: range.start().get(),
-                        count: range.end().get() - range.start().get() + 1,
-                    }));
+                client.granted = Some(range.map(labels::describe).unwrap_or_default());
                 client.wake.notify_one();
             }
         }
@@ -381,7 +400,9 @@ impl Fibd {
         if wanted && client.subscriptions.len() >= MAX_SUBSCRIPTIONS {
             return Err(Status::resource_exhausted("too many subscriptions"));
         }
-        if matches!(subscription, Subscription::Synchronized(_)) && owner != (Protocol::Ldp, None) {
+        if matches!(subscription, Subscription::Synchronized(_) | Subscription::KeptSynchronized(_))
+            && owner != (Protocol::Ldp, None)
+        {
             return Err(Status::permission_denied("only LDP says where it is operational"));
         }
         let is_change = match wanted {
@@ -413,7 +434,7 @@ impl Fibd {
                 self.want_bfd(peer, User::Daemon(owner), wanted);
             }
             Subscription::Synchronized(name) => self.refresh_interface(name),
-            Subscription::Mpls(_) => {}
+            Subscription::Mpls(_) | Subscription::KeptSynchronized(_) => {}
         }
         if let Some(name) = changed_by(subscription) {
             match wanted {
@@ -427,13 +448,20 @@ impl Fibd {
 
     fn notices(&mut self, owner: Owner) -> Vec<v1::Notice> {
         let Some(client) = self.clients.attached.get_mut(&owner) else { return Vec::new() };
+        if !client.greeting.is_empty() {
+            let kinds = client.greeting.drain(..client.greeting.len().min(BATCH_TOPICS));
+            return kinds.map(|kind| v1::Notice { kind: Some(kind) }).collect();
+        }
+        client.greeting.shrink_to_fit();
+        let is_held = client.resumes && self.recovery.is_under_way();
         let retained =
             std::mem::take(&mut client.is_retained).then_some(notice::Kind::Retained(v1::Empty {}));
-        let topics: Vec<_> =
-            std::iter::from_fn(|| client.topics.pop()).take(BATCH_TOPICS).collect();
+        let topics: Vec<_> = std::iter::from_fn(|| client.topics.pop())
+            .take(if is_held { 0 } else { BATCH_TOPICS })
+            .collect();
         let mut others: Vec<_> =
             client.granted.take().map(notice::Kind::Labels).into_iter().collect();
-        if client.topics.is_empty() && std::mem::take(&mut client.wants_barrier) {
+        if !is_held && client.topics.is_empty() && std::mem::take(&mut client.wants_barrier) {
             others.push(notice::Kind::Barrier(v1::Empty {}));
         }
         others

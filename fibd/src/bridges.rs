@@ -36,6 +36,10 @@ impl Bridges {
         self.signals.values_mut().for_each(|(_, is_stale)| *is_stale = true);
     }
 
+    pub(crate) fn far_labels(&self) -> impl Iterator<Item = (IfName, FarLabel)> {
+        self.signals.iter().filter_map(|(name, (signal, _))| Some((*name, *signal.as_ref().ok()?)))
+    }
+
     pub(crate) fn signal_count(&self) -> usize {
         self.signals.len()
     }

@@ -1,13 +1,13 @@
 //! The protocol daemons that are attached: what each has asked for, and has yet to be told.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 use tokio::sync::Notify;
-use weft_proto::v1::LabelBlock;
+use weft_proto::v1::{LabelBlock, notice};
 use weft_runtime::{FairLatest, FairPackets, Place};
 use weft_types::{
     Afi, BfdPeer, IfName, Label, MacAddress, Packet, Protocol, Subscription, VrfName,
@@ -18,9 +18,11 @@ use crate::rib::News;
 const STALE_TIME: Duration = Duration::from_secs(60);
 /// As long as BGP's neighbours keep stale paths by default.
 const BGP_STALE_TIME: Duration = Duration::from_secs(360);
-/// A new bgpd may wait an hour for its neighbours' tables before it selects (RFC 4724 §4.1).
-const BGP_REPLAY_TIME: Duration = Duration::from_secs(3700);
 const LONGEST_RETENTION: Duration = Duration::from_secs(86_400);
+/// The longest that LDP can ask its neighbours to wait for it.
+const LDP_STALE_TIME: Duration = Duration::from_secs(120);
+/// A new bgpd or ldpd may wait an hour for its neighbours (RFC 4724 §4.1, RFC 3478 §3.1).
+const REPLAY_TIME: Duration = Duration::from_secs(3700);
 
 /// A protocol, in one VRF or else in all that have no process of their own for it.
 pub(crate) type Owner = (Protocol, Option<VrfName>);
@@ -45,6 +47,10 @@ pub(crate) struct Client {
     /// The latest of each circuit.
     pub(crate) lost_stations: HashMap<IfName, Vec<MacAddress>>,
     pub(crate) granted: Option<LabelBlock>,
+    /// What comes before all else.
+    pub(crate) greeting: VecDeque<notice::Kind>,
+    /// It knows the tables of an earlier fibd.
+    pub(crate) resumes: bool,
     /// It has yet to hear that what its predecessor gave is still here.
     pub(crate) is_retained: bool,
     /// It wants its routes to outlive it by at least this.
@@ -60,7 +66,7 @@ pub(crate) struct Clients {
     pub(crate) attached: BTreeMap<Owner, Client>,
     /// When to drop what those that went away have left.
     pub(crate) departed: BTreeMap<Owner, Instant>,
-    /// Those that turn on MPLS or IPv6 on an interface. Like routes, they outlive their daemon.
+    /// Those that change an interface, as by turning on MPLS. Like routes, they outlive their daemon.
     /// True while one is stale.
     pub(crate) lasting: HashMap<(Subscription, Owner), bool>,
     /// So do BFD sessions. These have not been asked for again.
@@ -70,7 +76,9 @@ pub(crate) struct Clients {
 /// The interface that a lasting subscription changes.
 pub(crate) fn changed_by(subscription: Subscription) -> Option<IfName> {
     match subscription {
-        Subscription::Mpls(name) | Subscription::Packets(name, Afi::Ipv6) => Some(name),
+        Subscription::Mpls(name)
+        | Subscription::KeptSynchronized(name)
+        | Subscription::Packets(name, Afi::Ipv6) => Some(name),
         _ => None,
     }
 }
@@ -96,16 +104,25 @@ impl Client {
 impl Clients {
     pub(crate) fn arrive(&mut self, owner: Owner, client: Client, now: Instant) {
         self.attached.insert(owner, client);
-        if owner.0 == Protocol::Bgp {
-            self.departed.entry(owner).and_modify(|deadline| *deadline = now + BGP_REPLAY_TIME);
+        if matches!(owner.0, Protocol::Bgp | Protocol::Ldp) {
+            self.departed.entry(owner).and_modify(|deadline| *deadline = now + REPLAY_TIME);
         }
     }
 
     pub(crate) fn depart(&mut self, owner: Owner, now: Instant) -> Option<Client> {
         let client = self.attached.remove(&owner)?;
-        let grace = if owner.0 == Protocol::Bgp { BGP_STALE_TIME } else { STALE_TIME };
-        self.departed.insert(owner, now + grace.max(client.retention));
+        self.expect(owner, now);
+        self.retain(owner, client.retention, now);
         Some(client)
+    }
+
+    pub(crate) fn expect(&mut self, owner: Owner, now: Instant) {
+        let grace = match owner.0 {
+            Protocol::Bgp => BGP_STALE_TIME,
+            Protocol::Ldp => LDP_STALE_TIME,
+            _ => STALE_TIME,
+        };
+        self.departed.insert(owner, now + grace);
     }
 
     pub(crate) fn retain(&mut self, owner: Owner, time: Duration, now: Instant) {
@@ -131,10 +148,11 @@ impl Clients {
         owners.any(|owner| self.lasting.contains_key(&(subscription, owner)))
     }
 
-    /// Unlike its labels, this word of LDP's does not outlive it: its sessions have gone.
+    /// This word of LDP's outlives it only where the neighbour keeps its labels.
     pub(crate) fn is_synchronized(&self, name: IfName) -> bool {
         let ldp = self.attached.get(&(Protocol::Ldp, None));
         ldp.is_some_and(|ldp| ldp.subscriptions.contains(&Subscription::Synchronized(name)))
+            || self.want(Subscription::KeptSynchronized(name), VrfName::DEFAULT)
     }
 
     pub(crate) fn tell_all(&mut self, topic: Topic) {
@@ -181,12 +199,14 @@ mod tests {
     }
 
     #[test]
-    fn only_bgp_gets_more_time_when_its_successor_attaches() {
+    fn bgp_and_ldp_get_more_time_when_a_successor_attaches() {
         let start = Instant::now();
         let at = |seconds| start + Duration::from_secs(seconds);
-        for (protocol, deadlines) in
-            [(Protocol::Bgp, [360, 3710, 380]), (Protocol::Ospf, [60, 60, 80])]
-        {
+        for (protocol, deadlines) in [
+            (Protocol::Bgp, [360, 3710, 380]),
+            (Protocol::Ldp, [120, 3710, 140]),
+            (Protocol::Ospf, [60, 60, 80]),
+        ] {
             let (mut clients, owner) = (Clients::default(), (protocol, None));
             clients.arrive(owner, Client::default(), at(0));
             assert!(clients.departed.is_empty());

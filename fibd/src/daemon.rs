@@ -38,6 +38,7 @@ use crate::machine::Machine;
 use crate::packets::Upcalls;
 use crate::policies::Policies;
 use crate::programs::{Programs, VpnService};
+use crate::recovery::Recovery;
 use crate::rib::Rib;
 use crate::tunnels::Tunnels;
 
@@ -66,6 +67,7 @@ pub(crate) struct Fibd {
     pub(crate) bridges: Bridges,
     pub(crate) policies: Policies,
     pub(crate) programs: Programs,
+    pub(crate) recovery: Recovery,
     /// Since the last flush.
     pub(crate) have_links_changed: bool,
     started: Instant,
@@ -79,6 +81,7 @@ pub(crate) enum Event {
     TunnelsDue,
     MachineDue,
     ProgramsDue,
+    RecoveryDue,
 }
 
 impl Daemon for Fibd {
@@ -97,7 +100,14 @@ impl Daemon for Fibd {
 
         let upcalls = Arc::new(Upcalls::default());
         let (for_packets, for_news) = (upcalls.clone(), upcalls.clone());
-        Ok(Self {
+        let dataplane = Dataplane::start(
+            move |packet| for_packets.offer(packet),
+            move || for_news.wake.notify_one(),
+        )?;
+        let clients = setup.claim.listen_for_daemons(host_stack::SOCKET)?;
+        let hosts = HostStacks::start(setup.handle, setup.run_dir.clone(), clients, &dataplane);
+        let hosts = hosts.await?;
+        let mut fibd = Self {
             config: Config::default(),
             vrfs: BTreeMap::new(),
             interfaces: Interfaces::default(),
@@ -105,15 +115,9 @@ impl Daemon for Fibd {
             rib: Rib::default(),
             labels: LabelManager::default(),
             clients: Clients::default(),
-            dataplane: Dataplane::start(
-                move |packet| for_packets.offer(packet),
-                move || for_news.wake.notify_one(),
-            )?,
-            ports: Ports::start().context("cannot open netlink")?,
-            hosts: HostStacks::start(
-                setup.handle,
-                setup.claim.listen_for_daemons(host_stack::SOCKET)?,
-            )?,
+            dataplane,
+            ports: Ports::start(setup.run_dir.path()).context("cannot open netlink")?,
+            hosts,
             outgoing: Vec::new(),
             upcalls,
             bfd: Bfd::default(),
@@ -124,9 +128,12 @@ impl Daemon for Fibd {
             bridges: Bridges::default(),
             policies: Policies::new(),
             programs: Programs::default(),
+            recovery: Recovery::new(setup.run_dir.path()),
             have_links_changed: false,
             started: Instant::now(),
-        })
+        };
+        fibd.recall();
+        Ok(fibd)
     }
 
     async fn reconfigure(&mut self, mut config: Config) -> Result<()> {
@@ -149,6 +156,8 @@ impl Daemon for Fibd {
         let old = std::mem::replace(&mut self.config, config);
         self.reconcile(&old);
         self.flush();
+        self.recovery.touch();
+        self.recovery.prolong();
         Ok(())
     }
 
@@ -163,6 +172,7 @@ impl Daemon for Fibd {
             () = sleep_until(self.tunnels.deadline()) => Event::TunnelsDue,
             () = sleep_until(self.machine.deadline) => Event::MachineDue,
             () = sleep_until(self.programs.deadline) => Event::ProgramsDue,
+            () = sleep_until(self.recovery.deadline()) => Event::RecoveryDue,
         }
     }
 
@@ -179,11 +189,17 @@ impl Daemon for Fibd {
             Event::TunnelsDue => self.resume_tunnels(),
             Event::MachineDue => self.check_machine(),
             Event::ProgramsDue => self.keep_programs(),
+            Event::RecoveryDue => self.attend_to_recovery(),
         }
         self.flush();
     }
 
+    fn do_workers_turn(&self) -> bool {
+        self.dataplane.has_turned()
+    }
+
     async fn stop(mut self) {
+        self.leave_memo();
         self.esp.stop(&self.dataplane);
         drop(self.dataplane);
         if let Err(error) = self.ports.want(Wanted::new()).await {
@@ -263,6 +279,8 @@ impl Fibd {
                 Some(_) => {}
                 None => {
                     self.rib.set_vrf(name, true);
+                    // Before it has an address, or an adopted stack's connections would be reset.
+                    self.relink_host_stack(name);
                     self.refresh_backbone_packets(name);
                     self.refresh_bfd_in(name);
                 }

@@ -30,6 +30,9 @@ pub(crate) struct Interfaces {
     /// Every name is `Some`, so that `None` marks the start of a VRF's.
     by_vrf: BTreeSet<(VrfName, Option<IfName>)>,
     names: Slab<IfName>,
+    /// Those in use, and those that the last fibd gave: OSPF tells them to its neighbours.
+    indexes: BTreeSet<u32>,
+    reserved_indexes: BTreeMap<IfName, u32>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -54,6 +57,7 @@ pub(crate) struct Interface {
 struct Attached {
     /// The kernel's.
     index: u32,
+    tenure: u32,
     ring_frames: usize,
     is_promiscuous: bool,
 }
@@ -67,6 +71,17 @@ impl Interfaces {
         InterfaceId(self.names.insert(name) as u32)
     }
 
+    pub(crate) fn reserve_index(&mut self, name: IfName, index: u32) {
+        if index != 0 && self.indexes.insert(index) {
+            self.reserved_indexes.insert(name, index);
+        }
+    }
+
+    fn new_index(&mut self, name: IfName, id: InterfaceId) -> u32 {
+        let reserved = self.reserved_indexes.remove(&name);
+        reserved.or_else(|| (id.0 + 1..).find(|index| self.indexes.insert(*index))).unwrap_or(0)
+    }
+
     pub(crate) fn of_vrf(&self, vrf: VrfName) -> impl Iterator<Item = (IfName, &Interface)> {
         let names = self
             .by_vrf
@@ -78,6 +93,9 @@ impl Interfaces {
     fn replace(&mut self, name: IfName, new: Option<Interface>) {
         if let Some(old) = self.by_name.remove(&name) {
             self.by_vrf.remove(&(old.state.vrf, Some(name)));
+            if new.is_none() {
+                self.indexes.remove(&old.state.index);
+            }
         }
         if let Some(new) = new {
             self.by_vrf.insert((new.state.vrf, Some(name)));
@@ -202,6 +220,7 @@ impl Fibd {
         old: Option<&Interface>,
     ) -> Interface {
         let id = old.map_or_else(|| self.interfaces.new_id(name), |old| old.id);
+        let index = old.map_or_else(|| self.interfaces.new_index(name, id), |old| old.state.index);
         let mut attached = old.and_then(|old| old.attached);
         let parent = config
             .vlan
@@ -245,7 +264,7 @@ impl Fibd {
         };
         let state = types::Interface {
             vrf: config.vrf,
-            index: id.0 + 1,
+            index,
             up: trouble.is_none(),
             loopback: config.loopback,
             mtu: port.mtu,
@@ -314,8 +333,14 @@ impl Fibd {
                 return Err(format!("its own addresses need {name} to be a tunnel that has none"));
             }
             let mtu = mtu.saturating_sub(VPN_TAG);
-            let port =
-                Port { mac: carrier.mac, mtu, speed, enabled: true, carrier: true, index: 0 };
+            let port = Port {
+                mac: carrier.mac,
+                mtu,
+                speed,
+                enabled: true,
+                carrier: true,
+                ..Port::default()
+            };
             Ok((port, Framing::VpnId(VpnLink { carrier: carrier.id, id })))
         };
         match config.carrier.map_or_else(|| Err("it has no carrier".into()), found) {
@@ -346,7 +371,8 @@ impl Fibd {
         let ring_frames =
             ring_frames(config.subinterfaces.into()).max(attached.map_or(0, |it| it.ring_frames));
         let is_promiscuous = self.config.is_bridged(name);
-        let wanted = index.map(|index| Attached { index, ring_frames, is_promiscuous });
+        let tenure = port.as_ref().map_or(0, |port| port.tenure);
+        let wanted = index.map(|index| Attached { index, tenure, ring_frames, is_promiscuous });
         if let Some(index) = index.filter(|_| wanted != *attached) {
             match self.dataplane.attach_port(id, index, ring_frames, is_promiscuous) {
                 Ok(()) => *attached = wanted,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use weft_proto::v1::LabelBlock;
 use weft_types::{Label, Protocol};
 
 const LARGEST_BLOCK: u32 = 1 << 16;
@@ -27,7 +28,15 @@ pub(crate) fn block(first: u32, count: u32) -> Option<RangeInclusive<Label>> {
     Some(first..=Label::new(first.get().checked_add(count.checked_sub(1)?)?)?)
 }
 
+pub(crate) fn describe(range: RangeInclusive<Label>) -> LabelBlock {
+    LabelBlock { first: range.start().get(), count: range.end().get() - range.start().get() + 1 }
+}
+
 impl LabelManager {
+    pub(crate) fn blocks(&self) -> impl Iterator<Item = (Protocol, LabelBlock)> {
+        self.blocks.iter().map(|(first, block)| (block.owner, describe(*first..=block.last)))
+    }
+
     pub(crate) fn owner(&self, label: Label) -> Option<Protocol> {
         self.overlap(&(label..=label)).map(|block| block.owner)
     }
@@ -75,6 +84,28 @@ impl LabelManager {
             self.blocks.insert(first, Block { last, owner, is_stale: false });
         }
         is_free
+    }
+
+    /// Sets aside a block that an earlier fibd gave out: other routers may be using its labels.
+    pub(crate) fn reserve(&mut self, owner: Protocol, range: RangeInclusive<Label>) {
+        self.cursor = self.cursor.max(range.end().get() + 1);
+        self.blocks.insert(*range.start(), Block { last: *range.end(), owner, is_stale: true });
+    }
+
+    /// Gives a protocol's new process those of its blocks that are in use.
+    pub(crate) fn pass_on(
+        &mut self,
+        owner: Protocol,
+        is_used: impl Fn(RangeInclusive<Label>) -> bool,
+    ) -> Vec<LabelBlock> {
+        let mut passed = Vec::new();
+        for (first, block) in &mut self.blocks {
+            if block.owner == owner && is_used(*first..=block.last) {
+                block.is_stale = false;
+                passed.push(describe(*first..=block.last));
+            }
+        }
+        passed
     }
 
     pub(crate) fn mark_stale(&mut self, owner: Protocol) {

@@ -11,6 +11,8 @@
 //! | `bridges` | layer 2 VPNs, and which of their pseudowires can work |
 //! | `policies` | filters and classes, compiled for the data plane |
 //! | `clients`, `attach` | the protocol daemons, and their streams |
+//! | `legacy` | what a daemon inherits from the one before it |
+//! | `recovery`, `memo` | how fibd takes over from the one before it |
 //! | `packets` | their packets, to and from the data plane |
 //! | `programs/` | what a VPN's own control program may read and set |
 //! | `bfd/` | who wants which BFD session; the data plane runs them |
@@ -32,11 +34,14 @@ mod esp;
 mod interfaces;
 mod kernel;
 mod labels;
+mod legacy;
 mod machine;
+mod memo;
 mod packets;
 mod policies;
 mod probe;
 mod programs;
+mod recovery;
 mod rib;
 mod show;
 mod tunnels;

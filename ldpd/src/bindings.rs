@@ -14,6 +14,7 @@ use crate::event::{Output, Supply};
 use crate::neighbor::{Neighbor, Neighbors};
 use crate::packet::{Attributes, LsrId};
 use crate::peer::Peer;
+use crate::restart::Restart;
 
 /// A FEC keeps its label this long after its route has gone. A route that returns finds its labels
 /// in fibd, and packets in flight are gone before the label means something else.
@@ -57,7 +58,7 @@ pub(crate) struct Installed {
     remote: Remote,
 }
 
-type Remote = SmallVec<[(Gateway, Label); 1]>;
+pub(crate) type Remote = SmallVec<[(Gateway, Label); 1]>;
 
 #[derive(Default)]
 pub(crate) struct Fec {
@@ -155,11 +156,13 @@ pub(crate) struct World<'a> {
     pub id: LsrId,
     pub config: &'a Config,
     pub neighbors: &'a mut Neighbors,
+    pub restart: &'a mut Restart,
 }
 
 impl World<'_> {
     fn peers(&self) -> impl Iterator<Item = &Peer> {
-        self.neighbors.values().filter_map(|neighbor| neighbor.peer.as_ref())
+        let absent = self.restart.absent.values().map(|own| &own.peer);
+        self.neighbors.values().filter_map(|neighbor| neighbor.peer.as_ref()).chain(absent)
     }
 }
 
@@ -200,6 +203,13 @@ impl Bindings {
             }
             self.fecs.entry(prefix).or_default().route = route.and(self.last_route.clone());
         }
+    }
+
+    /// The label rests until its route is heard of.
+    pub(crate) fn inherit(&mut self, prefix: IpNet, label: Label, until: Instant) {
+        let fec = Fec { label: Some(label), rests_until: Some(until), ..Fec::default() };
+        self.fecs.insert(prefix, fec);
+        self.resting.insert((until, prefix));
     }
 
     pub(crate) fn touch(&mut self, prefix: IpNet) {
@@ -248,7 +258,7 @@ impl Bindings {
             self.rerouted = self.fecs.keys().copied().collect();
             self.touched.extend(self.rerouted.iter().map(|prefix| (*prefix, false)));
         }
-        self.reckon_needs(now, world.config);
+        self.reckon_needs(world.restart.end_of_rest(now), world.config);
         self.free_rested_labels(now, &world, out);
         self.give_labels(now, supply);
         let mut touched = std::mem::take(&mut self.touched);
@@ -259,7 +269,7 @@ impl Bindings {
         }
     }
 
-    fn reckon_needs(&mut self, now: Instant, config: &Config) {
+    fn reckon_needs(&mut self, end_of_rest: Instant, config: &Config) {
         for prefix in std::mem::take(&mut self.rerouted) {
             let Some(fec) = self.fecs.get_mut(&prefix) else { continue };
             let policy = config.label_policy(Afi::of(prefix.addr()));
@@ -272,7 +282,7 @@ impl Bindings {
                     self.resting.remove(&(time, prefix));
                 }
                 (false, Some(_), None) => {
-                    self.resting.insert((*fec.rests_until.insert(now + REST), prefix));
+                    self.resting.insert((*fec.rests_until.insert(end_of_rest), prefix));
                 }
                 _ => {}
             }
@@ -330,7 +340,11 @@ impl Bindings {
         }
         let Some(fec) = fec else { return };
         let is_switched = fec.is_transit() || fec.label.is_some();
-        let remote = if is_switched { fec.remote_labels(prefix, world) } else { Remote::new() };
+        let mut remote = Remote::new();
+        if is_switched {
+            remote = fec.remote_labels(prefix, world);
+            world.restart.complete(prefix, &mut remote);
+        }
         let wanted = Installed { local: fec.label, remote };
         if wanted != fec.installed {
             let binding = Binding { local: wanted.local, remote: wanted.remote.to_vec() };

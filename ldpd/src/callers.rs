@@ -59,7 +59,8 @@ impl Instance {
             } else if let Some(neighbor) = expectant {
                 let min_ttl = neighbor.min_ttl(&self.config);
                 self.out.push(Output::Accept(id, min_ttl));
-                neighbor.open(now, (id, ends), neighbor.terms(&self.config), min_ttl);
+                let recovery = neighbor.recovery(now, &self.restart, &self.config);
+                neighbor.open(now, (id, ends), (neighbor.terms(&self.config), min_ttl, recovery));
             } else {
                 self.callers.push(caller);
             }

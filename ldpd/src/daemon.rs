@@ -20,6 +20,8 @@ const MOST_BACKLOG: usize = 512;
 pub(crate) struct Ldpd {
     pub instance: Instance,
     io: Io,
+    /// fibd has yet to hear that it may drop what we have not confirmed.
+    is_replaying: bool,
 }
 
 struct Io {
@@ -79,7 +81,7 @@ impl Daemon for Ldpd {
     async fn start(setup: Setup<'_, Self>) -> Result<Self> {
         let fib = Fib::new(setup.run_dir.clone(), Protocol::Ldp, None);
         let io = Io { fib, sockets: Sockets::new(setup.run_dir) };
-        Ok(Self { instance: Instance::new(fastrand::u32(..)), io })
+        Ok(Self { instance: Instance::new(fastrand::u32(..)), io, is_replaying: false })
     }
 
     async fn reconfigure(&mut self, draft: Draft) -> Result<()> {
@@ -98,10 +100,14 @@ impl Daemon for Ldpd {
     }
 
     fn handle(&mut self, event: Event) {
-        let is_replay = matches!(event, Event::Fib(FibEvent::Connected));
+        if matches!(event, Event::Fib(FibEvent::Connected)) {
+            let legacy = self.io.fib.take_legacy().map(Event::Inherit);
+            let loss = self.io.fib.has_lost_host_stacks().then_some(Event::SocketsLost);
+            legacy.into_iter().chain(loss).for_each(|it| self.instance.handle(Instant::now(), it));
+            self.is_replaying = true;
+        }
         self.act(|instance, now| instance.handle(now, event));
-        // Peers dropped an earlier process's labels when its sessions ended: none is worth keeping.
-        if is_replay {
+        if self.instance.restart.until.is_none() && std::mem::take(&mut self.is_replaying) {
             self.io.fib.replayed();
         }
     }

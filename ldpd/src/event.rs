@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 use ipnet::IpNet;
-use weft_runtime::FibEvent;
+use weft_runtime::{FibEvent, Legacy};
 use weft_types::{Afi, Binding, IfName, Label, MacAddress, Packet, Signal, Subscription};
 
 use crate::config::{Config, Password};
@@ -27,6 +27,10 @@ pub(crate) struct Ends {
 pub(crate) enum Event {
     Configure(Box<Config>),
     Fib(FibEvent),
+    /// fibd still forwards by an earlier ldpd's labels. It comes before all that fibd says.
+    Inherit(Legacy),
+    /// Our sockets lead nowhere, since their host stack has gone with fibd.
+    SocketsLost,
     /// Port 646 is open, or why not yet.
     Listening(Afi, Result<(), String>),
     /// With the password that signed it. Nothing is read from it before [`Output::Accept`].

@@ -18,6 +18,7 @@ use crate::needs::Needs;
 use crate::neighbor::{Neighbor, Neighbors, Wait};
 use crate::packet::LsrId;
 use crate::pseudowires::Pseudowires;
+use crate::restart::Restart;
 use crate::session::Ending;
 
 /// Who we are to our neighbours: an LSR id, and a transport address for each family that runs.
@@ -52,6 +53,7 @@ pub(crate) struct Instance {
     pub callers: Vec<Caller>,
     pub bindings: Bindings,
     pub wires: Pseudowires,
+    pub restart: Restart,
     /// Those that belong to no channel and no neighbour.
     pub discards: Tally<Discard>,
     pub out: Vec<Output>,
@@ -74,6 +76,7 @@ pub(crate) struct Scene<'a> {
     pub addresses: &'a BTreeSet<IpAddr>,
     pub bindings: &'a mut Bindings,
     pub wires: &'a mut Pseudowires,
+    pub restart: &'a mut Restart,
     pub out: &'a mut Vec<Output>,
 }
 
@@ -92,8 +95,8 @@ impl Instance {
 
     pub(crate) fn scene(&mut self, now: Instant) -> (&mut Neighbors, Scene<'_>) {
         let is_dual_stack = self.identity.is_some_and(Identity::is_dual_stack);
-        let Self { neighbors, config, addresses, bindings, wires, out, .. } = self;
-        (neighbors, Scene { now, config, is_dual_stack, addresses, bindings, wires, out })
+        let Self { neighbors, config, addresses, bindings, wires, restart, out, .. } = self;
+        (neighbors, Scene { now, config, is_dual_stack, addresses, bindings, wires, restart, out })
     }
 
     /// Call [`Self::settle`] after it.
@@ -101,6 +104,17 @@ impl Instance {
         match event {
             Event::Configure(config) if *config != self.config => self.configure(now, *config),
             Event::Fib(event) => self.handle_fib(now, event),
+            Event::Inherit(legacy) => self.inherit(now, legacy),
+            Event::SocketsLost => {
+                let (neighbors, mut scene) = self.scene(now);
+                let ending = Ending::Lost("fibd has restarted".into());
+                neighbors.values_mut().for_each(|own| own.close(ending.clone(), &mut scene));
+                // Neighbours cannot hear that, but a new sequence number makes them look.
+                self.config_sequence = self.config_sequence.wrapping_add(1);
+                self.drop_callers();
+                Afi::ALL.into_iter().for_each(|afi| self.listen(afi));
+                self.reconcile(now);
+            }
             Event::Listening(afi, outcome) => {
                 self.listeners.insert(afi, outcome);
                 self.reconcile(now);
@@ -123,15 +137,21 @@ impl Instance {
         let old = std::mem::replace(&mut self.config, config);
         self.config_sequence = self.config_sequence.wrapping_add(1);
         self.reconcile(now);
-        self.wires.configure(now, &self.config.l2vpns, &mut self.out);
+        self.wires.configure(self.restart.end_of_rest(now), &self.config.l2vpns, &mut self.out);
         self.bindings.touch_all();
         self.channels.values_mut().for_each(|own| own.next_hello = now);
         self.neighbors.values_mut().for_each(|own| own.end_wait(now, Wait::Config));
 
         let is_same = |afi: &Afi| old.label_policy(*afi) == self.config.label_policy(*afi);
-        if old.mode.is_conservative != self.config.mode.is_conservative
-            || !Afi::ALL.iter().all(is_same)
-        {
+        let filters_anew = old.mode.is_conservative != self.config.mode.is_conservative
+            || !Afi::ALL.iter().all(is_same);
+        if filters_anew || !self.config.restart.is_enabled {
+            self.give_up(now, "the config has changed", |_| true);
+        }
+        if !self.config.restart.asks_for_help() {
+            self.end_restart();
+        }
+        if filters_anew {
             let (neighbors, mut scene) = self.scene(now);
             for (peer, session) in neighbors.values_mut().filter_map(Neighbor::exchange) {
                 peer.reconsider(session, &mut scene);
@@ -142,13 +162,8 @@ impl Instance {
     fn handle_fib(&mut self, now: Instant, event: FibEvent) {
         match event {
             FibEvent::Connected => {
-                // Our sockets belong to the host stack of the fibd that has gone. Neighbours cannot
-                // hear our Shutdown, but a new sequence number makes them look.
-                self.drop_adjacencies(now, &Ending::shutdown("fibd has restarted"), |_, _, _| true);
-                self.config_sequence = self.config_sequence.wrapping_add(1);
-                self.drop_callers();
-                Afi::ALL.into_iter().for_each(|afi| self.listen(afi));
-                self.reconcile(now);
+                // Those that we sent meanwhile were lost.
+                self.channels.values_mut().for_each(|own| own.next_hello = now);
                 self.bindings.replay();
                 self.wires.replay(&mut self.out);
             }
@@ -196,6 +211,9 @@ impl Instance {
         if self.reach.remove(&address).is_none() && reach.is_some() {
             self.channels.entry(Channel::Target(address)).and_modify(|own| own.next_hello = now);
         }
+        if reach.is_none() {
+            self.give_up(now, "it cannot be reached", |own| own.transport == address);
+        }
         self.reach.extend(reach.map(|it| (address, it)));
         let wires = self.config.l2vpns.pseudowires().map(|(_, wire)| wire);
         self.wires.touch_each(wires.filter(|wire| wire.far_end() == Ok(address)));
@@ -214,10 +232,12 @@ impl Instance {
                 }
                 neighbor.call_if_due(supply, &mut scene);
             }
+            self.expire_stale_labels(now);
             self.answer_callers(now, local);
             self.send_hellos(now, local);
             while !self.distribute_labels(now, local, supply) {}
         } else {
+            self.expire_stale_labels(now);
             self.drop_callers();
             self.settle_pseudowires(now, supply);
         }
@@ -232,7 +252,12 @@ impl Instance {
         local: Identity,
         supply: &mut impl Supply,
     ) -> bool {
-        let world = World { id: local.id, config: &self.config, neighbors: &mut self.neighbors };
+        let world = World {
+            id: local.id,
+            config: &self.config,
+            neighbors: &mut self.neighbors,
+            restart: &mut self.restart,
+        };
         self.bindings.settle(now, world, supply, &mut self.out);
         self.settle_pseudowires(now, supply);
         let (neighbors, mut scene) = self.scene(now);
@@ -246,7 +271,8 @@ impl Instance {
         neighbors
             .chain(self.channels.values().filter_map(Discovery::next_deadline))
             .chain(self.callers.iter().map(|caller| caller.until))
-            .chain(self.bindings.next_deadline())
+            .chain(self.identity.and(self.bindings.next_deadline()))
+            .chain(self.restart.next_deadline())
             .chain(self.wires.next_deadline())
             .min()
     }
@@ -254,10 +280,14 @@ impl Instance {
     /// Ends the sessions with the neighbour of this id or transport address, or with all. False if
     /// there is none.
     pub(crate) fn clear(&mut self, now: Instant, only: Option<IpAddr>) -> bool {
-        let mut is_found = false;
+        let is_meant =
+            |id: LsrId, transport| only.is_none_or(|only| only == id || only == transport);
+        let mut is_found = self.give_up(now, "cleared by the operator", |own| {
+            is_meant(own.peer.profile.id, own.transport)
+        });
         let (neighbors, mut scene) = self.scene(now);
         for neighbor in neighbors.values_mut() {
-            if only.is_none_or(|only| only == neighbor.id || only == neighbor.transport) {
+            if is_meant(neighbor.id, neighbor.transport) {
                 neighbor.close(Ending::shutdown("cleared by the operator"), &mut scene);
                 neighbor.forgive(now);
                 is_found = true;

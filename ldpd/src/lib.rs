@@ -11,6 +11,7 @@
 //! | `peer` | the addresses and labels of one session (§3.5.5 to §3.5.11) |
 //! | `bindings` | our labels, and what fibd is told (§2.6) |
 //! | `pseudowires` | the same for pseudowires |
+//! | `restart` | labels that outlast a session, or this process (RFC 3478) |
 //! | `reconcile`, `needs` | what the config and the interfaces call for, here and of fibd |
 //! | `instance`, `event`, `discard` | routes events to the above; none of it has I/O or a clock |
 //! | `daemon`, `sockets` | fibd, TCP and the clock |
@@ -31,6 +32,7 @@ mod packet;
 mod peer;
 mod pseudowires;
 mod reconcile;
+mod restart;
 mod session;
 mod show;
 mod sockets;

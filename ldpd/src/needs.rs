@@ -5,9 +5,10 @@ use std::net::IpAddr;
 
 use weft_types::{Afi, IfName, Protocol, Subscription, VrfName};
 
-use crate::discovery::Channel;
+use crate::discovery::{Channel, Discovery};
 use crate::event::{Output, Passwords};
 use crate::instance::Instance;
+use crate::neighbor::Neighbor;
 
 const VRF: VrfName = VrfName::DEFAULT;
 /// BGP's routes ride on the labels of their next hops, and need none of their own.
@@ -20,6 +21,8 @@ pub(crate) struct Needs {
     subscriptions: BTreeSet<Subscription>,
     passwords: Passwords,
     pub synchronized: BTreeSet<IfName>,
+    /// Those among them that would stay so without this process.
+    kept: BTreeSet<IfName>,
 }
 
 impl Instance {
@@ -57,7 +60,9 @@ impl Instance {
             }
         }
         let far_ends = self.config.l2vpns.pseudowires().filter_map(|(_, it)| it.far_end().ok());
-        let tracked = self.neighbors.values().map(|own| own.transport).chain(far_ends);
+        let absent = self.restart.absent.values().map(|own| own.transport);
+        let tracked =
+            self.neighbors.values().map(|own| own.transport).chain(absent).chain(far_ends);
         wanted.extend(tracked.map(|address| Subscription::NextHop(VRF, address)));
         wanted
     }
@@ -75,15 +80,25 @@ impl Instance {
     /// RFC 5443 §2. Of several neighbours on a link one will do, so that a newcomer does not drive
     /// the others' traffic away (§3).
     pub(crate) fn report_synchronization(&mut self) {
-        let ready = self.neighbors.values().filter(|it| it.is_synchronized());
-        let channels = ready.flat_map(|it| it.adjacencies.keys()).map(|(channel, _)| *channel);
-        let links: BTreeSet<_> =
-            channels.filter(|it| it.afi() == Afi::Ipv4).filter_map(Channel::link).collect();
-        let changes = links.symmetric_difference(&self.needs.synchronized);
-        self.out.extend(
-            changes
-                .map(|it| Output::Subscribe(Subscription::Synchronized(*it), links.contains(it))),
-        );
-        self.needs.synchronized = links;
+        let (mut links, mut kept) = (BTreeSet::new(), BTreeSet::new());
+        let helps = |own: &Neighbor| own.session().is_some_and(|session| session.restart.is_some());
+        let present = self.neighbors.values().filter_map(|it| Some((it.peer.as_ref()?, helps(it))));
+        let absent = self.restart.absent.values().map(|it| (&it.peer, true));
+        for (peer, helps) in present.chain(absent).filter(|(peer, _)| peer.is_synchronized) {
+            for &(_, link) in peer.profile.sources.iter().filter(|(source, _)| source.is_ipv4()) {
+                let channel = self.channels.get(&Channel::Link(link, Afi::Ipv4));
+                if channel.is_some_and(Discovery::is_active) {
+                    links.insert(link);
+                    kept.extend((helps && self.config.restart.asks_for_help()).then_some(link));
+                }
+            }
+        }
+        let mut report = |kind: fn(IfName) -> Subscription, old: &mut _, new: BTreeSet<_>| {
+            let changes = new.symmetric_difference(old);
+            self.out.extend(changes.map(|it| Output::Subscribe(kind(*it), new.contains(it))));
+            *old = new;
+        };
+        report(Subscription::Synchronized, &mut self.needs.synchronized, links);
+        report(Subscription::KeptSynchronized, &mut self.needs.kept, kept);
     }
 }

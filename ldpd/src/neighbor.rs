@@ -14,6 +14,7 @@ use crate::event::{ConnectionId, Dial, Ends, Output, Supply, Tcp};
 use crate::instance::Scene;
 use crate::packet::{LsrId, Message, Reference, Status};
 use crate::peer::Peer;
+use crate::restart::Restart;
 use crate::session::{Counters, Ending, Session};
 
 /// fibd does not count a default route as reaching an address, so we try one now and then.
@@ -73,6 +74,7 @@ pub(crate) struct Neighbor {
     near: IpAddr,
     /// The session has them while there is one.
     counters: Counters,
+    had_session: bool,
     failures: u8,
     rejections: u8,
 }
@@ -95,6 +97,7 @@ impl Neighbor {
             local,
             near,
             counters: Counters::default(),
+            had_session: false,
             failures: 0,
             rejections: 0,
         }
@@ -120,10 +123,6 @@ impl Neighbor {
                 .iter()
                 .any(|((via, _), own)| via.afi() == afi && own.hello.dual_stack.is_none())
         })
-    }
-
-    pub(crate) fn is_synchronized(&self) -> bool {
-        self.peer.as_ref().is_some_and(|peer| peer.is_synchronized)
     }
 
     pub(crate) fn terms(&self, config: &Config) -> Terms {
@@ -178,16 +177,18 @@ impl Neighbor {
         }
     }
 
+    pub(crate) fn recovery(&self, now: Instant, restart: &Restart, config: &Config) -> Duration {
+        restart.recovery(now, self.id, self.had_session, config)
+    }
+
     pub(crate) fn open(
         &mut self,
         now: Instant,
         connection: (ConnectionId, Ends),
-        terms: Terms,
-        min_ttl: u8,
+        proposal: (Terms, u8, Duration),
     ) {
         let (ids, counters) = ((self.local.into(), self.id.into()), &mut self.counters);
-        let session =
-            Session::new(now, connection, ids, (terms, min_ttl), std::mem::take(counters));
+        let session = Session::new(now, connection, ids, proposal, std::mem::take(counters));
         self.connection = Connection::Open(Box::new(session));
     }
 
@@ -205,7 +206,8 @@ impl Neighbor {
             (_, Tcp::Closed(error)) => return Err(Ending::Lost(error)),
             (Connection::Dialling { id, terms, min_ttl, .. }, Tcp::Connected(ends)) => {
                 let (id, terms, min_ttl) = (*id, terms.clone(), *min_ttl);
-                self.open(scene.now, (id, ends), terms, min_ttl);
+                let recovery = self.recovery(scene.now, scene.restart, scene.config);
+                self.open(scene.now, (id, ends), (terms, min_ttl, recovery));
             }
             (Connection::Open(session), Tcp::Sent) => session.sent(),
             (Connection::Open(session), Tcp::Received(bytes)) => {
@@ -229,7 +231,7 @@ impl Neighbor {
         let message = session.next(scene.now)?;
         if session.is_operational() && self.peer.is_none() {
             info!(neighbor = %self.id, "the session is up");
-            self.peer = Some(Peer::new(self.id));
+            (self.peer, self.had_session) = (Some(scene.welcome(self.id, session.restart)), true);
             self.update_peer(scene);
             scene.wires.touch_those_to(self.id);
         }
@@ -265,6 +267,7 @@ impl Neighbor {
         };
         (self.adjacencies.values().filter_map(Adjacency::expiry))
             .chain(self.peer.as_ref().and_then(|peer| peer.downstream.next_deadline()))
+            .chain(self.peer.as_ref().and_then(|peer| peer.stale_until))
             .chain(self.sync_deadline(config))
             .fold(own, Instant::min)
     }
@@ -338,6 +341,8 @@ impl Neighbor {
     pub(crate) fn close(&mut self, ending: Ending, scene: &mut Scene<'_>) {
         let Some(id) = self.connection_id() else { return };
         let (delay, wait) = self.pause_after(scene.now, &ending);
+        let offer = self.session().and_then(|session| session.restart);
+        let offer = offer.filter(|_| ending.is_accident() && self.is_reachable);
         let mut last_bytes = Bytes::new();
         let idle = Connection::Idle(scene.now + delay, wait);
         if let Connection::Open(mut session) = std::mem::replace(&mut self.connection, idle) {
@@ -352,7 +357,7 @@ impl Neighbor {
         scene.out.push(Output::Close(id, last_bytes));
         if let Some(peer) = self.peer.take() {
             info!(neighbor = %self.id, "the session is down: {ending}");
-            peer.downstream.received.into_keys().for_each(|prefix| scene.bindings.touch(prefix));
+            scene.part_with(peer, self.transport, offer);
             scene.wires.touch_those_to(self.id);
             self.adjacencies.values_mut().for_each(|adjacency| adjacency.is_answered = false);
         } else {

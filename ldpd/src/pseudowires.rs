@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use tracing::info;
 use weft_l2vpn::{L2vpn, L2vpns, Pseudowire};
-use weft_types::{Afi, FarLabel, IfName, Label, MacAddress, Signal};
+use weft_types::{Afi, FarLabel, IfName, Label, Lsp, MacAddress, Signal};
 
 use crate::bindings::REST;
 use crate::event::{Output, Supply};
@@ -34,6 +34,8 @@ pub(crate) struct Wire {
     pub label: Option<Label>,
     /// What fibd has.
     pub signal: Option<Signal>,
+    /// How frames were sent before a restart of either end. It holds until the peer has spoken.
+    kept: Option<FarLabel>,
 }
 
 pub(crate) fn key(wire: &Pseudowire) -> Option<Key> {
@@ -70,7 +72,12 @@ impl Pseudowires {
     }
 
     /// One that has a new far end or id is a new one, so that no frame of the old reaches it.
-    pub(crate) fn configure(&mut self, now: Instant, l2vpns: &L2vpns, out: &mut Vec<Output>) {
+    pub(crate) fn configure(
+        &mut self,
+        end_of_rest: Instant,
+        l2vpns: &L2vpns,
+        out: &mut Vec<Output>,
+    ) {
         let is_gone = |&(peer, id): &Key, wire: &mut Wire| {
             l2vpns.pseudowire(wire.name).and_then(|(_, own)| key(own)) != Some((peer, id))
         };
@@ -79,14 +86,57 @@ impl Pseudowires {
             self.unlabelled.remove(&key);
             out.push(Output::Signal(wire.name, None));
             out.extend(wire.label.map(|label| Output::PseudowireLabel(label, None)));
-            self.resting.extend(wire.label.map(|label| (now + REST, label, key.0)));
+            self.resting.extend(wire.label.map(|label| (end_of_rest, label, key.0)));
         }
         for (name, key) in l2vpns.pseudowires().filter_map(|(name, it)| Some((name, key(it)?))) {
             self.touched.insert(key);
             self.wires.entry(key).or_insert_with(|| {
                 self.unlabelled.insert(key);
-                Wire { name, label: None, signal: None }
+                Wire { name, label: None, signal: None, kept: None }
             });
+        }
+    }
+
+    /// A label is taken over unless the pseudowire had another far end or id.
+    pub(crate) fn inherit(
+        &mut self,
+        lsps: Vec<(Label, Lsp)>,
+        far: BTreeMap<IfName, FarLabel>,
+        l2vpns: &L2vpns,
+        end_of_rest: Instant,
+        out: &mut Vec<Output>,
+    ) {
+        for (label, lsp) in lsps {
+            let heir = lsp.next_hops.first().and_then(|hop| {
+                let name = hop.target.interface()?;
+                let ((_, config), kept) = (l2vpns.pseudowire(name)?, far.get(&name).copied());
+                let is_same =
+                    |it: FarLabel| (Ok(it.far_end), Some(it.id)) == (config.far_end(), config.id);
+                Some((key(config).filter(|_| kept.is_none_or(is_same))?, kept))
+            });
+            match heir.filter(|(key, _)| self.unlabelled.remove(key)) {
+                Some((key, kept)) => {
+                    self.wires
+                        .entry(key)
+                        .and_modify(|it| (it.label, it.kept) = (Some(label), kept));
+                }
+                None => {
+                    out.push(Output::PseudowireLabel(label, None));
+                    self.resting.push_back((end_of_rest, label, LsrId::UNSPECIFIED));
+                }
+            }
+        }
+    }
+
+    pub(crate) fn keep_those_to(&mut self, peer: LsrId) {
+        for (_, wire) in self.wires.range_mut((peer, 0)..=(peer, u32::MAX)) {
+            wire.kept = wire.signal.clone().and_then(Result::ok);
+        }
+    }
+
+    pub(crate) fn cease_to_keep(&mut self, is_due: impl Fn(LsrId) -> bool) {
+        for (key, wire) in &mut self.wires {
+            self.touched.extend(wire.kept.take_if(|_| is_due(key.0)).map(|_| *key));
         }
     }
 
@@ -214,6 +264,15 @@ impl Instance {
         let mut exchange = self.neighbors.get_mut(&peer).and_then(Neighbor::exchange);
         if let Some((peer, session)) = &mut exchange {
             peer.pseudowires.review(id, own.as_ref().ok().map(|it| it.0), session);
+        }
+        // Until both have had their say on the control word, theirs may not be final.
+        let has_spoken = exchange.as_ref().is_some_and(|(peer, _)| peer.pseudowires.is_settled(id));
+        if let Some(wire) = self.wires.wires.get_mut(&key) {
+            let far_end = own.as_ref().ok().map(|it| it.1);
+            wire.kept.take_if(|kept| has_spoken || far_end != Some(kept.far_end));
+            if let Some(kept) = wire.kept {
+                return Ok(kept);
+            }
         }
         match (own?, exchange, idle_reason) {
             (_, _, Some(reason)) => Err(format!("LDP is not running: {reason}")),

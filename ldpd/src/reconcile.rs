@@ -45,14 +45,18 @@ impl Instance {
             if old != new {
                 let why = new.map_or("LDP has stopped", |_| "our id or transport address changed");
                 self.drop_adjacencies(now, &Ending::shutdown(why), |_, own, _| own.afi() == afi);
+                self.give_up(now, why, |own| Afi::of(own.transport) == afi);
                 self.channels.values_mut().for_each(|own| own.next_hello = now);
             }
             if old.is_some() != new.is_some() {
                 self.listen(afi);
             }
         }
-        if old.is_some() != new.is_some() {
+        if old.is_some() && new.is_none() {
+            self.end_restart();
             self.bindings.clear(&mut self.out);
+        }
+        if old.is_some() != new.is_some() {
             self.wires.touch_each(self.config.l2vpns.pseudowires().map(|(_, wire)| wire));
         }
         self.reconcile_channels(now);

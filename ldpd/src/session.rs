@@ -10,8 +10,8 @@ use crate::event::{ConnectionId, Ends};
 use crate::packet::read::{Item, Pdu, pdu_size};
 use crate::packet::write::Writer;
 use crate::packet::{
-    Attributes, Capabilities, DEFAULT_MAX_PDU, Init, Kind, LdpId, Message, Notification, Reference,
-    Status, VERSION,
+    Attributes, Capabilities, DEFAULT_MAX_PDU, FtSession, Init, Kind, LdpId, Message, Notification,
+    Reference, Status, VERSION,
 };
 
 const TIME_TO_INITIALIZE: Duration = Duration::from_secs(15);
@@ -44,6 +44,16 @@ impl Ending {
         Self::Sent(Status::SHUTDOWN.into(), why)
     }
 
+    /// Whether nobody has chosen it, so that the peer may be restarting.
+    pub(crate) fn is_accident(&self) -> bool {
+        match *self {
+            Self::Sent(Notification { status, .. }, _) | Self::Received(status) => {
+                [Status::HOLD_TIMER_EXPIRED, Status::KEEPALIVE_EXPIRED].contains(&status)
+            }
+            Self::Lost(_) => true,
+        }
+    }
+
     /// What happened, without what we did about it.
     pub(crate) fn cause(&self) -> String {
         if let Self::Sent(_, why) = self { why.to_string() } else { self.to_string() }
@@ -74,8 +84,12 @@ pub(crate) struct Session {
     pub is_on_demand: bool,
     /// The peer's.
     pub capabilities: Capabilities,
+    /// The peer's, if both have graceful restart.
+    pub restart: Option<FtSession>,
     pub counters: Counters,
     pub writer: Writer,
+    /// Ours.
+    recovery: Duration,
     local: LdpId,
     remote: LdpId,
     stream: BytesMut,
@@ -90,7 +104,7 @@ impl Session {
         now: Instant,
         (connection, ends): (ConnectionId, Ends),
         (local, remote): (LdpId, LdpId),
-        (terms, min_ttl): (Terms, u8),
+        (terms, min_ttl, recovery): (Terms, u8, Duration),
         counters: Counters,
     ) -> Self {
         let mut session = Self {
@@ -102,6 +116,8 @@ impl Session {
             holdtime: terms.holdtime,
             is_on_demand: false,
             capabilities: Capabilities::NONE,
+            restart: None,
+            recovery,
             terms,
             counters,
             writer: Writer::new(local),
@@ -252,6 +268,10 @@ impl Session {
             max_pdu: DEFAULT_MAX_PDU,
             receiver: self.remote,
             capabilities: Capabilities::ALL,
+            restart: self.terms.reconnect.map(|seconds| FtSession {
+                reconnect: u32::from(seconds) * 1000,
+                recovery: self.recovery.as_millis() as u32,
+            }),
         }));
     }
 
@@ -267,6 +287,7 @@ impl Session {
         self.holdtime = self.holdtime.min(offer.keepalive_time);
         self.is_on_demand = self.terms.is_on_demand && offer.on_demand;
         self.capabilities = offer.capabilities;
+        self.restart = self.terms.reconnect.and(offer.restart);
         if offer.max_pdu > 255 {
             self.writer.max_pdu = DEFAULT_MAX_PDU.min(offer.max_pdu);
         }

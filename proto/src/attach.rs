@@ -45,6 +45,7 @@ impl From<Subscription> for Subject {
             }),
             Subscription::Mpls(interface) => Self::Mpls(interface.to_string()),
             Subscription::Synchronized(interface) => Self::Synchronized(interface.to_string()),
+            Subscription::KeptSynchronized(name) => Self::KeptSynchronized(name.to_string()),
             Subscription::BackbonePackets(vrf, afi) => {
                 let (vrf, afi) = (vrf.to_string(), v1::Afi::from(afi).into());
                 Self::BackbonePackets(subscription_update::BackbonePackets { vrf, afi })
@@ -72,6 +73,9 @@ impl TryFrom<Subject> for Subscription {
             }
             Subject::Mpls(interface) => Self::Mpls(checked("mpls", &interface)?),
             Subject::Synchronized(name) => Self::Synchronized(checked("synchronized", &name)?),
+            Subject::KeptSynchronized(name) => {
+                Self::KeptSynchronized(checked("kept_synchronized", &name)?)
+            }
             Subject::BackbonePackets(packets) => {
                 Self::BackbonePackets(vrf_or_default(&packets.vrf)?, packets.afi().try_into()?)
             }

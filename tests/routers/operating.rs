@@ -138,7 +138,7 @@ fn each_socket_is_private_and_tells_its_services() {
     let sockets = files.filter(|file| file.file_type().is_socket());
     assert_eq!(
         sockets.map(|file| file.permissions().mode() & 0o777).collect::<Vec<_>>(),
-        [0o600; 5]
+        [0o600; 6]
     );
 
     for (daemon, service) in [("fibd", "Fib"), ("ospfd", "Ospf"), ("ldpd", "Ldp"), ("bgpd", "Bgp")]

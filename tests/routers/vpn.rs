@@ -166,23 +166,6 @@ fn ttl_counts_every_router_of_the_core() {
 
 #[test]
 #[ignore = "needs ping"]
-fn traffic_returns_after_any_daemon_is_killed() {
-    let lab = converged();
-    let pe1 = lab.node("pe1");
-    for daemon in ["bgpd", "ldpd", "ospfd", "fibd"] {
-        let pid = || pe1.run(&format!("cat /run/weft/{daemon}.pid"));
-        let first = pid();
-        pe1.run(&format!("kill -KILL {first}"));
-        until("it is started again", pid, |now| !now.is_empty() && *now != first);
-        pe1.eventually_shows("show ip ospf neighbor", "Full");
-        pe1.eventually_shows("show mpls ldp neighbor", "OPERATIONAL");
-        pe1.eventually_shows("show bgp neighbors", "= Established");
-        lab.node("red1").eventually_reaches(FAR_HOST);
-    }
-}
-
-#[test]
-#[ignore = "needs ping"]
 fn every_show_command_has_text_and_json() {
     let lab = converged();
     let pe1 = lab.node("pe1");

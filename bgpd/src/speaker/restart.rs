@@ -8,7 +8,7 @@ use crate::rib::Hold;
 const TIME_TO_CALL: Duration = Duration::from_secs(10);
 /// For fibd to resolve next hops and grant labels.
 const TIME_TO_SELECT: Duration = Duration::from_secs(10);
-/// For the peers to read of the new labels, and then to move to them, while fibd has the old.
+/// For the peers to read of our labels, and then to move off those that fibd has and we do not.
 const TIME_TO_TELL: Duration = Duration::from_secs(600);
 const TIME_TO_MOVE: Duration = Duration::from_secs(5);
 

@@ -97,3 +97,34 @@ fn label_rests_until_the_slowest_peer_has_been_told() {
     network.run_for(5);
     assert_eq!((labels(&network)[0].as_str(), network.lsps(2).len()), ("blue 202", 2));
 }
+
+#[test]
+fn successor_has_the_same_labels_and_gives_up_those_that_it_does_not_need() {
+    let mut network = two_customers();
+    network.configure(2, &in_vrf("red", "label vpn export 5000"));
+    network.run_for(10);
+    network.restart(2);
+    network.run_for(30);
+    assert_eq!(labels(&network), ["blue 200", "red 5000"]);
+    assert_eq!(network.lsps(2), ["200 in blue", "5000 in red"]);
+
+    network.restart_with(2, "no router bgp 100 vrf blue");
+    assert_eq!(network.lsps(2).len(), 2);
+    network.run_for(30);
+    assert_eq!(network.lsps(2), ["5000 in red"]);
+    assert!(network.node(2).fibd.free.contains(&Label::from_bits(200)));
+}
+
+#[test]
+fn label_does_not_change_customer_in_a_restart_while_a_peer_has_stale_routes() {
+    let mut network = two_customers();
+    network.silenced.insert(2);
+    network.restart_with(2, &in_vrf("red", "label vpn export 200"));
+    network.run_for(20);
+    assert_eq!(labels(&network), ["blue 200", "red 201"]);
+    assert_eq!(network.lsps(2), ["201 in red", "202 in blue"]);
+    network.silenced.clear();
+    network.run_for(150);
+    assert_eq!(labels(&network), ["blue 202", "red 200"]);
+    assert_eq!(network.lsps(2), ["200 in red", "202 in blue"]);
+}

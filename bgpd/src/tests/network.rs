@@ -10,8 +10,8 @@ use bytes::Bytes;
 use ipnet::IpNet;
 use weft_config::{Dialect, Document, Grammar, Source};
 use weft_types::{
-    Afi, Label, NextHop, Protocol, Reach, Resolution, Route, RouteTarget, Subscription, Target,
-    TargetUse, VrfName,
+    Afi, Label, Lsp, NextHop, Protocol, Reach, Resolution, Route, RouteTarget, Subscription,
+    Target, TargetUse, VrfName,
 };
 
 use crate::event::{Action, Dial, Event, Outbox};
@@ -178,6 +178,11 @@ impl Network {
 
     /// Only its bgpd dies and starts again. The kernel closes its connections, and fibd keeps all.
     pub(super) fn restart(&mut self, r: u8) {
+        self.restart_with(r, "");
+    }
+
+    /// With more config.
+    pub(super) fn restart_with(&mut self, r: u8, lines: &str) {
         let Node { document, mut fibd, .. } = self.nodes.remove(&r).unwrap();
         let ends: Vec<_> = self.far_ends.extract_if(.., |near, _| near.0 == r).collect();
         self.far_ends.retain(|_, far| far.0 != r);
@@ -186,8 +191,16 @@ impl Network {
         fibd.subscriptions.clear();
         let (speaker, labels) = (Speaker::new(self.rng.u64(..)), Labels::default());
         self.nodes.insert(r, Node { speaker, document, fibd, labels });
-        self.configure(r, "");
+        let Fibd { lsps, free, .. } = &mut self.node(r).fibd;
+        let (kept, free) = (lsps.clone(), std::mem::take(free));
+        self.configure(r, lines);
+        let (now, Node { fibd, labels, .. }) = (self.now, self.node(r));
+        // Nothing has reached fibd yet.
+        (fibd.lsps, fibd.free) = (kept.clone(), free);
+        let lsps = kept.into_iter().map(|(label, hop)| (label, Lsp { next_hops: vec![hop] }));
+        labels.inherit(now, &Vec::from_iter(lsps), fibd);
         self.tell(r, Event::Restarted);
+        self.reconcile_labels(r);
     }
 
     pub(super) fn set_route(
@@ -361,7 +374,10 @@ impl Network {
             speaker.rib.has_work(true) || speaker.next_deadline(now).is_some_and(|at| at <= now);
         self.node(r).speaker.work(now, true);
         self.act(r, Speaker::poll);
-        let Node { labels, speaker, .. } = self.node(r);
+        let Node { labels, speaker, fibd, .. } = self.node(r);
+        if speaker.restart == crate::speaker::Restart::Over {
+            labels.end_restart(now, fibd);
+        }
         labels.follow(now, speaker);
         is_due
     }

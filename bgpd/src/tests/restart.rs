@@ -119,7 +119,7 @@ fn no_route_is_missing_at_any_moment_of_a_restart() {
         network.now += std::time::Duration::from_millis(500);
     }
     assert_eq!(network.node(1).speaker.restart, crate::speaker::Restart::Over);
-    assert_eq!(network.routes(2)[0], "red 1.0.0.0/8 via 10.0.0.1 label 101");
+    assert_eq!(network.routes(2)[0], "red 1.0.0.0/8 via 10.0.0.1 label 100");
 }
 
 #[test]
@@ -157,6 +157,26 @@ fn border_router_keeps_its_labels_for_a_peer_that_restarts() {
     assert_eq!(network.lsps(1)[1], "101 via 10.0.0.3 label 16");
     network.run_for(30);
     assert_eq!(network.lsps(1).len(), 1);
+}
+
+#[test]
+fn border_router_has_the_same_label_for_each_path_after_its_own_restart() {
+    let mut network = three_sites();
+    let client = |r| {
+        format!(
+            "neighbor 10.0.0.{r} next-hop-self force; neighbor 10.0.0.{r} route-reflector-client;"
+        )
+    };
+    network.configure(
+        1,
+        &format!("router bgp 100; address-family ipv4 vpn; {}{}", client(2), client(3)),
+    );
+    network.run_for(60);
+    let before = (network.lsps(1), network.routes(2));
+    assert_eq!(before.0.len(), 3);
+    network.restart(1);
+    network.run_for(60);
+    assert_eq!((network.lsps(1), network.routes(2)), before);
 }
 
 #[test]

@@ -46,6 +46,11 @@ impl Dataplane {
         Ok(Self { shared, worker: Some(worker) })
     }
 
+    /// False if the worker has not come round since a call of a second ago or more.
+    pub fn has_turned(&self) -> bool {
+        self.shared.has_turned()
+    }
+
     /// Changes the tables. Packets see all of the changes or none, in whatever order they were
     /// made. Nothing is forwarded meanwhile, so make a thousand or so at a time.
     pub fn edit<R>(&self, change: impl FnOnce(&mut Tables) -> R) -> R {
@@ -141,6 +146,12 @@ impl Dataplane {
     /// Starts or changes a BFD session. On another path it starts afresh.
     pub fn set_bfd(&self, id: BfdId, ends: Endpoints, settings: Settings) {
         self.shared.run(|pass| pass.set_bfd(id, ends, settings));
+    }
+
+    /// Goes on with a session that an earlier process had up, under these discriminators of ours and
+    /// the peer's. Nothing happens if ours is taken.
+    pub fn resume_bfd(&self, id: BfdId, ends: Endpoints, settings: Settings, pair: [u32; 2]) {
+        self.shared.run(|pass| pass.resume_bfd(id, ends, settings, pair));
     }
 
     pub fn remove_bfd(&self, id: BfdId) {

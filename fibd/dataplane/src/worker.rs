@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{io, process};
 
 use foldhash::HashMap;
@@ -22,6 +22,8 @@ use crate::{DropReason, InterfaceId, News, Scope, Start, Tables, Trace, VrfId};
 
 /// One socket's turn ends when this many frames have come in, or are ready to go out.
 pub(crate) const BATCH: usize = 64;
+
+const TIME_TO_TURN: Duration = Duration::from_secs(1);
 
 /// A UDP socket's token is this, plus its descriptor.
 const UDP_TOKENS: u64 = 1 << 32;
@@ -158,6 +160,8 @@ pub(crate) struct Shared {
     /// Wakes the worker to look at its timers, and at `stopping`.
     alarm: EventFd,
     stopping: AtomicBool,
+    /// When the worker was asked whether it still turns. It answers by clearing this.
+    asked: Mutex<Option<Instant>>,
 }
 
 impl Shared {
@@ -169,7 +173,8 @@ impl Shared {
         let (sockets, spare) = (HashMap::default(), vec![0; LARGEST_FRAME]);
         let engine =
             Mutex::new(Engine { pipeline, sockets, udp: UdpSockets::default(), spare, alert });
-        Ok(Self { tables: RwLock::default(), engine, epoll, alarm, stopping: false.into() })
+        let (tables, stopping, asked) = Default::default();
+        Ok(Self { tables, engine, epoll, alarm, stopping, asked })
     }
 
     /// The worker's life. A router that speaks its protocols and forwards nothing is worse than one
@@ -196,7 +201,10 @@ impl Shared {
             let mut engine = self.engine.lock();
             for &event in &events[..count] {
                 match event.data() {
-                    ALARM_TOKEN => _ = self.alarm.read(),
+                    ALARM_TOKEN => {
+                        _ = self.alarm.read();
+                        *self.asked.lock() = None;
+                    }
                     token if (UDP_TOKENS..HOSTS_TOKEN).contains(&token) => {
                         engine.serve_udp(&tables, token)
                     }
@@ -219,6 +227,12 @@ impl Shared {
     pub(crate) fn stop(&self) {
         self.stopping.store(true, Ordering::Release);
         self.wake();
+    }
+
+    pub(crate) fn has_turned(&self) -> bool {
+        let asked = *self.asked.lock().get_or_insert_with(Instant::now);
+        self.wake();
+        asked.elapsed() < TIME_TO_TURN
     }
 
     fn wake(&self) {

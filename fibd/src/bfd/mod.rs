@@ -6,6 +6,7 @@
 mod api;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
@@ -56,6 +57,16 @@ pub(crate) struct Bfd {
     roaming: BTreeMap<VrfName, BTreeSet<(BfdPeer, User)>>,
     /// The static routes that rest on each peer.
     statics: BTreeMap<BfdPeer, Vec<(VrfName, IpNet)>>,
+    /// The discriminators of the sessions that the last fibd had up, by their paths as text.
+    pub(crate) inherited: BTreeMap<String, [u32; 2]>,
+}
+
+impl fmt::Display for Path {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.vrf, self.address)?;
+        self.interface.iter().try_for_each(|name| write!(f, " on {name}"))?;
+        self.local.iter().try_for_each(|address| write!(f, " from {address}"))
+    }
 }
 
 impl Bfd {
@@ -177,6 +188,15 @@ impl Fibd {
         }
     }
 
+    /// What a successor needs to go on with the sessions that are up.
+    pub(crate) fn live_bfd(&self) -> impl Iterator<Item = (String, [u32; 2])> {
+        let up = self.bfd.sessions.iter().filter(|(_, session)| session.outcome == BfdState::Up);
+        up.filter_map(|(path, session)| {
+            let status = self.dataplane.bfd_status(session.id)?;
+            Some((path.to_string(), [status.discriminator, status.remote_discriminator]))
+        })
+    }
+
     fn path_to(&self, peer: BfdPeer) -> Path {
         let BfdPeer { vrf, address, multihop, .. } = peer;
         let connected = || {
@@ -239,12 +259,19 @@ impl Fibd {
         let Some(session) = self.bfd.sessions.get(&path) else { return };
         let (id, is_wanted) = (session.id, !session.users.is_empty());
         match self.endpoints(path, session).ok().filter(|_| is_wanted) {
-            Some(ends) => self.dataplane.set_bfd(id, ends, session.settings(&self.config)),
+            Some(ends) => {
+                let settings = session.settings(&self.config);
+                if let Some(pair) = self.bfd.inherited.remove(&path.to_string()) {
+                    self.dataplane.resume_bfd(id, ends, settings, pair);
+                }
+                self.dataplane.set_bfd(id, ends, settings);
+            }
             None => self.dataplane.remove_bfd(id),
         }
         if is_wanted {
             self.spread_outcome(path);
         } else {
+            self.recovery.touch();
             self.bfd.sessions.remove(&path);
             self.bfd.paths.remove(id.0 as usize);
         }
@@ -252,6 +279,7 @@ impl Fibd {
 
     fn spread_outcome(&mut self, path: Path) {
         let Some(session) = self.bfd.sessions.get_mut(&path) else { return };
+        self.recovery.touch();
         let status = self.dataplane.bfd_status(session.id);
         // A path that no longer exists has failed.
         let outcome = status.map_or(BfdState::Failed, |status| status.outcome);

@@ -1,6 +1,6 @@
 //! Keeps the kernel deaf on a port, or a customer could reach the machine itself through it.
 
-use std::{fs, io};
+use std::{fmt, fs, io};
 
 use futures_util::StreamExt;
 use rtnetlink::Handle;
@@ -9,6 +9,7 @@ use rtnetlink::packet_core::{
     NetlinkPayload,
 };
 use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::packet_route::link::LinkAttribute;
 use rtnetlink::packet_route::tc::{
     TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHandle, TcMessage, TcOption,
 };
@@ -26,46 +27,90 @@ const SETTINGS: [(&str, &str, &str); 4] = [
 ];
 
 /// What must be put back.
-pub(super) struct Deafened {
-    index: u32,
-    settings: Vec<(String, String)>,
-    added_qdisc: bool,
+pub(super) struct Original {
+    /// In the order of `SETTINGS`, and `None` where the kernel has none.
+    settings: [Option<i32>; SETTINGS.len()],
+    has_qdisc: bool,
 }
 
-pub(super) async fn deafen(netlink: &Handle, name: IfName, index: u32) -> io::Result<Deafened> {
-    let mut port = Deafened { index, settings: Vec::new(), added_qdisc: false };
-    for (family, key, value) in SETTINGS {
-        let path = format!("/proc/sys/net/{family}/conf/{name}/{key}");
-        match fs::read_to_string(&path).and_then(|old| fs::write(&path, value).map(|()| old)) {
-            Ok(old) => port.settings.push((path, old)),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            Err(error) => {
-                port.restore(netlink).await;
-                return Err(io::Error::new(error.kind(), format!("cannot set {path}: {error}")));
+fn paths(name: &str) -> [String; SETTINGS.len()] {
+    SETTINGS.map(|(family, key, _)| format!("/proc/sys/net/{family}/conf/{name}/{key}"))
+}
+
+impl Original {
+    pub(super) fn of(name: IfName) -> Self {
+        let read = |path| fs::read_to_string(path).ok()?.trim().parse().ok();
+        // Whether it has one shows when we add it.
+        Self { settings: paths(name.as_str()).map(read), has_qdisc: true }
+    }
+
+    /// The inverse of `Display`.
+    pub(super) fn parse(words: &[&str]) -> Option<Self> {
+        let (has_qdisc, settings) = words.split_first()?;
+        let settings = <[&str; SETTINGS.len()]>::try_from(settings).ok()?;
+        Some(Self {
+            settings: settings.map(|it| it.parse().ok()),
+            has_qdisc: has_qdisc.parse().ok()?,
+        })
+    }
+
+    /// It does no harm to a port that is deaf already.
+    pub(super) async fn deafen(
+        &mut self,
+        netlink: &Handle,
+        name: IfName,
+        index: u32,
+    ) -> io::Result<()> {
+        for (path, (.., value)) in paths(name.as_str()).into_iter().zip(SETTINGS) {
+            match fs::write(&path, value) {
+                Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                    return Err(io::Error::new(
+                        error.kind(),
+                        format!("cannot set {path}: {error}"),
+                    ));
+                }
+                _ => {}
             }
         }
+        self.has_qdisc &=
+            netlink.qdisc().add(index.cast_signed()).ingress().execute().await.is_err();
+        let filter = RouteNetlinkMessage::NewTrafficFilter(drop_all(index));
+        if let Err(error) = request(netlink, filter, NLM_F_CREATE | NLM_F_REPLACE).await {
+            warn!(
+                "{name}: the kernel still hears broadcasts from 0.0.0.0, for want of cls_bpf: {error}"
+            );
+        }
+        Ok(())
     }
-    port.added_qdisc = netlink.qdisc().add(index.cast_signed()).ingress().execute().await.is_ok();
-    let filter = RouteNetlinkMessage::NewTrafficFilter(drop_all(index));
-    if let Err(error) = request(netlink, filter, NLM_F_CREATE | NLM_F_REPLACE).await {
-        warn!(
-            "{name}: the kernel still hears broadcasts from 0.0.0.0, for want of cls_bpf: {error}"
-        );
-    }
-    Ok(port)
-}
 
-impl Deafened {
     /// Errors are of no interest: the port may be gone.
-    pub(super) async fn restore(self, netlink: &Handle) {
-        let _ =
-            request(netlink, RouteNetlinkMessage::DelTrafficFilter(drop_all(self.index)), 0).await;
-        if self.added_qdisc {
-            let mut removal = netlink.qdisc().del(self.index.cast_signed());
+    pub(super) async fn restore(self, netlink: &Handle, index: u32) {
+        let _ = request(netlink, RouteNetlinkMessage::DelTrafficFilter(drop_all(index)), 0).await;
+        if !self.has_qdisc {
+            let mut removal = netlink.qdisc().del(index.cast_signed());
             removal.message_mut().header.parent = TcHandle::INGRESS;
             let _ = removal.execute().await;
         }
-        self.settings.into_iter().rev().for_each(|(path, old)| drop(fs::write(path, old)));
+        // It may have been renamed, and another may have its name.
+        let Some(Ok(link)) = netlink.link().get().match_index(index).execute().next().await else {
+            return;
+        };
+        for attribute in link.attributes {
+            let LinkAttribute::IfName(name) = attribute else { continue };
+            for (path, old) in paths(&name).into_iter().zip(self.settings).rev() {
+                let _ = old.map(|old| fs::write(path, old.to_string()));
+            }
+        }
+    }
+}
+
+impl fmt::Display for Original {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.has_qdisc)?;
+        self.settings.iter().try_for_each(|setting| match setting {
+            Some(value) => write!(f, " {value}"),
+            None => write!(f, " -"),
+        })
     }
 }
 

@@ -1,13 +1,18 @@
 //! Takes the ports that config names, follows their state, and gives them back.
+//!
+//! How each was found is in a memo before it changes, so that a successor can give it back too.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::path::Path;
 use std::{fs, io};
 
 use anyhow::{Result, anyhow, bail};
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 use rtnetlink::packet_route::address::AddressAttribute;
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
+use rtnetlink::packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::{Handle, MulticastGroup};
 use tokio::sync::{mpsc, oneshot, watch};
 use tracing::warn;
@@ -15,7 +20,8 @@ use weft_dataplane::Mac;
 use weft_netns::{io_error, set_up};
 use weft_types::IfName;
 
-use super::deaf::{Deafened, deafen};
+use super::deaf::Original;
+use crate::memo::Memo;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Port {
@@ -25,6 +31,8 @@ pub(crate) struct Port {
     pub(crate) enabled: bool,
     pub(crate) carrier: bool,
     pub(crate) speed: u32,
+    /// Tells a port that has left and come back from the one that it was.
+    pub(crate) tenure: u32,
 }
 
 /// Each port that config names, or why fibd does not have it.
@@ -39,7 +47,7 @@ pub(crate) struct Ports {
 }
 
 impl Ports {
-    pub(crate) fn start() -> io::Result<Self> {
+    pub(crate) fn start(run_dir: &Path) -> io::Result<Self> {
         let groups = [MulticastGroup::Link, MulticastGroup::Ipv4Ifaddr, MulticastGroup::Ipv6Ifaddr];
         let (listening, listener, mut notices) = rtnetlink::new_multicast_connection(&groups)?;
         let (asking, netlink, _) = rtnetlink::new_connection()?;
@@ -47,16 +55,20 @@ impl Ports {
         tokio::spawn(asking);
         let (orders, mut ordered) = mpsc::channel::<(_, oneshot::Sender<_>)>(1);
         let (publisher, states) = watch::channel(States::new());
-        let mut keeper =
-            Keeper { netlink, wanted: Wanted::new(), held: BTreeMap::new(), publisher };
+        let memo = Memo::open(run_dir, "ports");
+        let held: BTreeMap<_, _> = memo.lines().filter_map(|words| Held::parse(&words)).collect();
+        let (wanted, is_heir) = (Wanted::new(), !held.is_empty());
+        let mut keeper = Keeper { netlink, wanted, held, is_heir, tenures: 0, memo, publisher };
         tokio::spawn(async move {
             let _listener = listener;
             loop {
                 tokio::select! {
                     Some((wanted, reply)) = ordered.recv() => drop(reply.send(keeper.want(wanted).await)),
-                    Some(_) = notices.next() => {
-                        // Any notice, or the loss of some, only says that it is time to look again.
-                        while let Some(Some(_)) = notices.next().now_or_never() {}
+                    Some((first, _)) = notices.next(), if !keeper.is_heir => {
+                        keeper.note(first);
+                        while let Some(Some((next, _))) = notices.next().now_or_never() {
+                            keeper.note(next);
+                        }
                         match links(&keeper.netlink).await {
                             Ok(links) => keeper.follow(&links).await,
                             Err(error) => warn!("cannot list the kernel's links: {error}"),
@@ -88,13 +100,38 @@ struct Held {
     was_enabled: bool,
     /// What fibd last made it.
     enabled: Option<bool>,
-    deafened: Deafened,
+    original: Original,
+    tenure: u32,
+}
+
+impl Held {
+    fn line(&self, name: IfName) -> String {
+        let Self { index, was_enabled, enabled, original, .. } = self;
+        let enabled = enabled.map_or("-".into(), |it| it.to_string());
+        format!("{name} {index} {was_enabled} {enabled} {original}\n")
+    }
+
+    fn parse(words: &[&str]) -> Option<(IfName, Self)> {
+        let [name, index, was_enabled, enabled, original @ ..] = words else { return None };
+        let held = Self {
+            index: index.parse().ok()?,
+            was_enabled: was_enabled.parse().ok()?,
+            enabled: enabled.parse().ok(),
+            original: Original::parse(original)?,
+            tenure: 0,
+        };
+        Some((name.parse().ok()?, held))
+    }
 }
 
 struct Keeper {
     netlink: Handle,
     wanted: Wanted,
     held: BTreeMap<IfName, Held>,
+    /// It holds an earlier fibd's ports, and has yet to hear which are wanted.
+    is_heir: bool,
+    tenures: u32,
+    memo: Memo,
     publisher: watch::Sender<States>,
 }
 
@@ -102,12 +139,15 @@ impl Keeper {
     async fn want(&mut self, wanted: Wanted) -> Result<()> {
         let found = links(&self.netlink).await?;
         let new = || wanted.keys().filter(|name| !self.wanted.contains_key(name));
-        if let Some((name, objection)) =
-            new().find_map(|name| Some((name, found.get(name)?.objection.as_ref()?)))
+        // A port that became unfit under the last fibd must not keep this one from starting.
+        if !std::mem::take(&mut self.is_heir)
+            && let Some((name, objection)) =
+                new().find_map(|name| Some((name, found.get(name)?.objection.as_ref()?)))
         {
             bail!("cannot use {name}: {objection}");
         }
-        let new: Vec<_> = new().filter(|name| found.contains_key(name)).copied().collect();
+        let is_fit = |name: &&IfName| found.get(name).is_some_and(|link| link.objection.is_none());
+        let new: Vec<_> = new().filter(is_fit).copied().collect();
         let old = std::mem::replace(&mut self.wanted, wanted);
         for name in new {
             if let Err(error) = self.take(name, &found[&name].port).await {
@@ -121,13 +161,45 @@ impl Keeper {
         Ok(())
     }
 
+    /// A notice, or the loss of some, says that it is time to look again. But a look would not show
+    /// that a port has left and come back, without its settings or its socket.
+    fn note(&mut self, notice: NetlinkMessage<RouteNetlinkMessage>) {
+        if let NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelLink(link)) = notice.payload
+            && link.header.interface_family == AddressFamily::Unspec
+        {
+            self.held.retain(|_, held| held.index != link.header.index);
+        }
+    }
+
+    fn save(&mut self) {
+        self.memo.save(self.held.iter().map(|(name, held)| held.line(*name)).collect());
+    }
+
     async fn take(&mut self, name: IfName, port: &Port) -> io::Result<()> {
-        let deafened = deafen(&self.netlink, name, port.index).await?;
-        self.held.insert(
-            name,
-            Held { index: port.index, was_enabled: port.enabled, enabled: None, deafened },
-        );
-        Ok(())
+        let index = port.index;
+        let is_renamed = |own: &IfName, held: &mut Held| (*own == name) != (held.index == index);
+        let renamed = self.held.extract_if(.., is_renamed).collect();
+        self.give_back(renamed).await;
+        self.tenures += 1;
+        self.held.entry(name).or_insert_with(|| {
+            let (was_enabled, original) = (port.enabled, Original::of(name));
+            Held { index, was_enabled, enabled: None, original, tenure: self.tenures }
+        });
+        self.save();
+        let Some(held) = self.held.get_mut(&name) else { return Ok(()) };
+        let outcome = held.original.deafen(&self.netlink, name, index).await;
+        if outcome.is_err() {
+            let failed = self.held.remove_entry(&name).into_iter().collect();
+            self.give_back(failed).await;
+        }
+        outcome
+    }
+
+    async fn give_back(&self, ports: Vec<(IfName, Held)>) {
+        for (_, held) in ports {
+            let _ = set_up(&self.netlink, held.index, held.was_enabled).await;
+            held.original.restore(&self.netlink, held.index).await;
+        }
     }
 
     async fn follow(&mut self, links: &BTreeMap<IfName, Link>) {
@@ -135,10 +207,8 @@ impl Keeper {
             let is_fit = |link: &Link| link.port.index == held.index && link.objection.is_none();
             !(self.wanted.contains_key(name) && links.get(name).is_some_and(is_fit))
         };
-        for (_, held) in self.held.extract_if(.., is_lost).collect::<Vec<_>>() {
-            let _ = set_up(&self.netlink, held.index, held.was_enabled).await;
-            held.deafened.restore(&self.netlink).await;
-        }
+        let lost = self.held.extract_if(.., is_lost).collect();
+        self.give_back(lost).await;
         let mut states = States::new();
         for (name, enabled) in self.wanted.clone() {
             let state = match links.get(&name) {
@@ -150,6 +220,7 @@ impl Keeper {
             };
             states.insert(name, state);
         }
+        self.save();
         self.publisher.send_if_modified(|old| std::mem::replace(old, states) != *old);
     }
 
@@ -165,7 +236,8 @@ impl Keeper {
         {
             set_up(&self.netlink, port.index, enabled).await?;
         }
-        Ok(Port { speed: speed(name, port).unwrap_or(0), ..port.clone() })
+        let tenure = self.held.get(&name).map_or(0, |held| held.tenure);
+        Ok(Port { speed: speed(name, port).unwrap_or(0), tenure, ..port.clone() })
     }
 }
 

@@ -1,17 +1,27 @@
 //! One VRF's host stack: a network namespace that mirrors its interfaces over veths.
+//!
+//! The far end of a finished veth has an alias that names its VRF, and the interface that it mirrors
+//! if there is one. That is all that a successor needs to adopt it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::fd::OwnedFd;
 
+use futures_util::TryStreamExt;
 use ipnet::IpNet;
+use rtnetlink::packet_route::address::AddressAttribute;
+use rtnetlink::packet_route::link::{LinkAttribute, LinkMessage};
 use rtnetlink::packet_route::route::RouteScope;
 use rtnetlink::{Handle, LinkUnspec, RouteMessageBuilder};
+use socket2::{Domain, Socket, Type};
 use weft_dataplane::HOST_MAC;
 use weft_netns::{End, Namespace, add_veth, io_error, set_up};
-use weft_types::{IfName, Interface};
+use weft_types::{IfName, Interface, VrfName};
 
 const LOOPBACK: u32 = 1;
+/// The hub's veths come after this, and whatever links the kernel makes before.
+const BASE_INDEX: u32 = 100;
 const DEFAULT_MTU: u32 = 1500;
 const MAX_KERNEL_NAME: usize = 15;
 
@@ -50,17 +60,35 @@ pub(crate) struct Veth {
 }
 
 pub(super) struct Stack {
+    vrf: VrfName,
     pub(super) namespace: Namespace,
     /// By the interface that each mirrors. The one for none has the default route.
     veths: BTreeMap<Option<IfName>, Veth>,
     /// With the index of the link that has each.
     addresses: BTreeSet<(u32, IpNet)>,
+    /// Its addresses have yet to be read.
+    is_adopted: bool,
 }
 
 impl Veth {
     /// The index of the end in the stack.
     fn index(&self) -> u32 {
         self.hub_index + 1
+    }
+
+    fn of_hub_link(link: &LinkMessage) -> Option<(VrfName, Self)> {
+        let (mut alias, mut mtu) = (None, None);
+        for attribute in &link.attributes {
+            match attribute {
+                LinkAttribute::IfAlias(text) => alias = Some(text.split(' ')),
+                LinkAttribute::Mtu(bytes) => mtu = Some(*bytes),
+                _ => {}
+            }
+        }
+        let mut words = alias?;
+        let (vrf, mirrors) =
+            (words.next()?.parse().ok()?, words.next().and_then(|it| it.parse().ok()));
+        Some((vrf, Self { hub_index: link.header.index, mirrors, mtu: mtu? }))
     }
 }
 
@@ -69,20 +97,55 @@ impl Hub {
         let namespace = Namespace::new()?;
         namespace
             .set_sysctls(&[("ipv6/conf/default/disable_ipv6", "1"), ("ipv4/ip_forward", "0")])?;
-        Ok(Self { netlink: namespace.netlink()?, namespace, last_index: 100 })
+        Ok(Self { netlink: namespace.netlink()?, namespace, last_index: BASE_INDEX })
     }
 
-    async fn remove(&self, veth: Veth) {
+    /// An earlier fibd's, with those of its stacks that are whole.
+    pub(super) async fn adopt(
+        namespace: Namespace,
+        namespaces: impl Iterator<Item = (VrfName, Namespace)>,
+    ) -> io::Result<(Self, HashMap<VrfName, Stack>)> {
+        let mut hub = Self { netlink: namespace.netlink()?, namespace, last_index: BASE_INDEX };
+        let adopt =
+            |(vrf, namespace)| (vrf, Stack { is_adopted: true, ..Stack::empty(vrf, namespace) });
+        let mut stacks: HashMap<_, _> = namespaces.map(adopt).collect();
+        let links: Vec<_> =
+            hub.netlink.link().get().execute().try_collect().await.map_err(io_error)?;
+        for link in links.iter().filter(|link| link.header.index > BASE_INDEX) {
+            hub.last_index = hub.last_index.max(link.header.index);
+            match Veth::of_hub_link(link).and_then(|(vrf, it)| Some((stacks.get_mut(&vrf)?, it))) {
+                Some((stack, veth)) => _ = stack.veths.insert(veth.mirrors, veth),
+                None => hub.remove(link.header.index).await,
+            }
+        }
+        let broken = stacks.extract_if(|_, stack| !stack.veths.contains_key(&None));
+        for (_, stack) in broken.collect::<Vec<_>>() {
+            stack.dismantle(&hub).await;
+        }
+        Ok((hub, stacks))
+    }
+
+    /// For the data plane: it serves every veth.
+    pub(super) fn packet_socket(&self) -> io::Result<OwnedFd> {
+        Ok(self.namespace.run(|| Socket::new(Domain::PACKET, Type::RAW, None))?.into())
+    }
+
+    async fn remove(&self, index: u32) {
         // It fails only if the veth is gone already.
-        let _ = self.netlink.link().del(veth.hub_index).execute().await;
+        let _ = self.netlink.link().del(index).execute().await;
     }
 }
 
 impl Stack {
-    pub(super) async fn new(hub: &mut Hub) -> io::Result<Self> {
+    fn empty(vrf: VrfName, namespace: Namespace) -> Self {
+        let (veths, addresses, is_adopted) = Default::default();
+        Self { vrf, namespace, veths, addresses, is_adopted }
+    }
+
+    pub(super) async fn new(hub: &mut Hub, vrf: VrfName) -> io::Result<Self> {
         let namespace = Namespace::new()?;
         namespace.set_sysctls(&SETTINGS)?;
-        let mut stack = Self { namespace, veths: BTreeMap::new(), addresses: BTreeSet::new() };
+        let mut stack = Self::empty(vrf, namespace);
         let netlink = stack.namespace.netlink()?;
         set_up(&netlink, LOOPBACK, true).await?;
         let index = stack.add_veth(hub, &netlink, None, DEFAULT_MTU).await?.index();
@@ -102,7 +165,7 @@ impl Stack {
     /// Programs that are still inside find themselves without a network.
     pub(super) async fn dismantle(self, hub: &Hub) {
         for veth in self.veths.into_values() {
-            hub.remove(veth).await;
+            hub.remove(veth.hub_index).await;
         }
     }
 
@@ -128,10 +191,29 @@ impl Stack {
         ];
         add_veth(&hub.netlink, ends, mtu).await?;
         self.veths.insert(mirrors, veth);
-        set_up(&hub.netlink, veth.hub_index, true).await?;
         let link = LinkUnspec::new_with_index(veth.index()).arp(false).up();
         netlink.link().set(link.build()).execute().await.map_err(io_error)?;
+        let alias = mirrors.map_or(self.vrf.to_string(), |name| format!("{} {name}", self.vrf));
+        let link = LinkUnspec::new_with_index(veth.hub_index).alias(alias).up();
+        hub.netlink.link().set(link.build()).execute().await.map_err(io_error)?;
         Ok(veth)
+    }
+
+    async fn read_addresses(&mut self, netlink: &Handle) -> io::Result<()> {
+        let mut replies = netlink.address().get().execute();
+        while let Some(reply) = replies.try_next().await.map_err(io_error)? {
+            let (index, length) = (reply.header.index, reply.header.prefix_len);
+            let is_ours = index == LOOPBACK || self.veths.values().any(|it| it.index() == index);
+            for attribute in reply.attributes {
+                if let AddressAttribute::Address(address) = attribute
+                    && is_ours
+                    && !address.is_loopback()
+                {
+                    self.addresses.extend(IpNet::new(address, length).map(|it| (index, it)));
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Makes the stack match those of the VRF's interfaces that are up.
@@ -141,6 +223,10 @@ impl Stack {
         interfaces: &BTreeMap<IfName, Interface>,
     ) -> io::Result<()> {
         let netlink = self.namespace.netlink()?;
+        if self.is_adopted {
+            self.read_addresses(&netlink).await?;
+            self.is_adopted = false;
+        }
         let is_outdated = |name: &Option<IfName>, veth: &mut Veth| {
             name.is_some_and(|name| {
                 interfaces.get(&name).is_none_or(|interface| interface.mtu != veth.mtu)
@@ -148,7 +234,7 @@ impl Stack {
         };
         for (_, veth) in self.veths.extract_if(.., is_outdated).collect::<Vec<_>>() {
             self.addresses.retain(|(index, _)| *index != veth.index());
-            hub.remove(veth).await;
+            hub.remove(veth.hub_index).await;
         }
         let mut wanted = BTreeSet::new();
         for (name, interface) in interfaces {

@@ -60,6 +60,18 @@ impl Rib {
         Some(self.claims.get(&label)?.first()?.protocol)
     }
 
+    pub(crate) fn lsps_of(&self, protocol: Protocol) -> impl Iterator<Item = (Label, Lsp)> {
+        self.claims.iter().filter_map(move |(label, claims)| {
+            let way = claims.iter().find(|claim| claim.protocol == protocol)?.forwarding;
+            let hops = self.hops_of(way.group).iter().filter_map(|hop| way.complete(hop));
+            Some((*label, Lsp { next_hops: hops.collect() }))
+        })
+    }
+
+    pub(crate) fn ldp_bindings(&self) -> impl Iterator<Item = (IpNet, Binding)> {
+        self.bindings.iter().map(|(prefix, fec)| (*prefix, fec.binding.clone()))
+    }
+
     /// The highest of these labels that is in use.
     pub(crate) fn last_used_label(&self, range: std::ops::RangeInclusive<Label>) -> Option<Label> {
         let claimed = self.claims.range(range.clone()).next_back().map(|(label, _)| *label);

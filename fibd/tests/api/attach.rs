@@ -1,7 +1,9 @@
 //! fibd as a protocol sees it.
 
 use weft_runtime::{Fib, FibEvent, RunDir};
-use weft_types::{Detail, Discard, Label, Lsp, Protocol, Route, Subscription, Target, VrfName};
+use weft_types::{
+    Detail, Discard, Label, Lsp, NextHop, Protocol, Route, Subscription, Target, VrfName,
+};
 
 use crate::{Fibd, run};
 
@@ -58,6 +60,33 @@ fn a_successor_first_hears_that_routes_or_labels_are_retained() {
             second.replayed();
             sync(&mut second).await;
         }
+    });
+}
+
+#[test]
+fn a_successor_inherits_the_labels_in_use_and_is_given_none_of_them_anew() {
+    let allocate = async |fib: &mut Fib| loop {
+        match fib.allocate_label() {
+            Some(label) => return label,
+            None => _ = fib.next().await,
+        }
+    };
+    run(async {
+        let fibd = Fibd::start("");
+        let (mut first, _) = fibd.attach(Protocol::Bgp).await;
+        assert!(first.take_legacy().is_none());
+        let (withdrawn, used) = (allocate(&mut first).await, allocate(&mut first).await);
+        let lsp = Lsp { next_hops: vec![NextHop { vrf: Some(DEFAULT), ..Target::Lookup.into() }] };
+        first.set_lsp(used, Some(lsp.clone()));
+        sync(&mut first).await;
+        drop(first);
+
+        let (mut second, _) = fibd.attach(Protocol::Bgp).await;
+        assert_eq!(second.take_legacy().unwrap().lsps, [(used, lsp)]);
+        assert_eq!(second.allocate_label(), None, "peers may still have the others of its block");
+        second.replayed();
+        let free = Vec::from_iter(std::iter::from_fn(|| second.allocate_label()));
+        assert!(free.contains(&withdrawn) && !free.contains(&used));
     });
 }
 

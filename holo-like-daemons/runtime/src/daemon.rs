@@ -57,6 +57,11 @@ pub trait Daemon: Sized + 'static {
         None
     }
 
+    /// Whether the threads that it has beside this one still come round.
+    fn do_workers_turn(&self) -> bool {
+        true
+    }
+
     /// Takes leave of neighbours and of fibd. It gets two seconds.
     async fn stop(self);
 
@@ -208,7 +213,10 @@ pub(crate) async fn run<D: Daemon>(arguments: Arguments<D::Options>) -> Result<(
     D::services(handle.clone(), &mut routes);
     add_health(&mut routes, move |name| {
         let handle = handle.clone();
-        async move { Some(handle.call(|_| ()).await.is_ok()).filter(|_| name.is_empty()) }
+        async move {
+            Some(handle.call(|it| it.do_workers_turn()).await.unwrap_or(false))
+                .filter(|_| name.is_empty())
+        }
     });
     serve(socket.listen(BACKLOG)?, routes)?;
     tokio::spawn(async move {

@@ -24,7 +24,7 @@ const WANTS: [(Want, &str); 3] = [
     (Want::Namespace, "namespace"),
 ];
 
-/// A TCP socket of the VRF, not yet bound. It is of no use once that fibd or that VRF has gone.
+/// A TCP socket of the VRF, not yet bound. It is of no use once its host stack has gone.
 pub async fn tcp(run_dir: RunDir, vrf: VrfName, afi: Afi) -> io::Result<TcpSocket> {
     let socket =
         tokio::task::spawn_blocking(move || fetch(&run_dir, vrf, Want::Tcp(afi))).await??;

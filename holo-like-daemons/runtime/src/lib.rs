@@ -9,6 +9,7 @@
 //! | `logs`, `health`, `caller` | what it tells of itself, and of who has changed it |
 //! | `fib` | a protocol's connection to fibd |
 //! | `host_stack`, `descriptor` | sockets from a VRF's host stack, and how they are passed |
+//! | `store` | descriptors that `weft run` holds for the next fibd |
 //! | `query`, `output` | `show` and `clear` commands, which run in the shell |
 //! | `run_dir` | where the sockets are; `remote` stands in for another router's |
 //! | `state_dir` | where what outlasts a reboot is |
@@ -34,11 +35,12 @@ mod query;
 mod remote;
 mod run_dir;
 mod state_dir;
+pub mod store;
 
 pub use caller::{USER_HEADER, author, on_behalf_of};
 pub use configure::{MAX_CONFIG_BYTES, failure, finish, log_refusal, refusal};
 pub use daemon::{Daemon, Handle, NoOptions, Setup};
-pub use fib::{FairLatest, FairPackets, Fib, FibEvent, Place};
+pub use fib::{FairLatest, FairPackets, Fib, FibEvent, Legacy, Place};
 pub use health::{add_health, is_healthy};
 pub use latest::Latest;
 pub use logs::{event_as_json, start_logging, timestamp};

@@ -2,8 +2,10 @@
 
 mod api;
 mod changes;
+mod child;
 mod exec;
 mod files;
+mod pulse;
 mod run;
 mod watch;
 

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use tokio::signal::unix::{SignalKind, signal};
@@ -12,6 +13,7 @@ use weft_config::{Document, write_file};
 use weft_runtime::{Member, RunDir, SUPERVISOR, StateDir, log_refusal};
 
 use crate::changes::History;
+use crate::child::Process;
 use crate::watch::{Program, Watched};
 use crate::{api, files};
 
@@ -30,6 +32,9 @@ pub struct Run {
     /// Serve metrics for Prometheus, over plain HTTP and to anyone who can connect
     #[arg(long, value_name = "ADDRESS:PORT")]
     metrics: Option<SocketAddr>,
+    /// Restart a daemon that has not answered for so long; 0 for never
+    #[arg(long, value_name = "SECONDS", default_value_t = 20)]
+    hang_limit: u16,
 }
 
 pub(crate) struct Supervisor {
@@ -64,7 +69,10 @@ impl Run {
         });
         weft_runtime::block_on(async {
             let mut claim = supervisor.options.run_dir.claim(SUPERVISOR)?;
-            for member in members {
+            weft_runtime::store::serve(&mut claim)?;
+            let orphan =
+                |member: &Member| Process::orphan(&supervisor.options.run_dir, member.name);
+            for member in members.iter().filter(|member| orphan(member).is_none()) {
                 // The shell takes a running config for a sign that the daemon should be running.
                 // Whoever gave a layer may be gone, and would never take it back.
                 supervisor.options.run_dir.forget(member.name);
@@ -77,7 +85,7 @@ impl Run {
             }
             let serve = async {
                 for (index, member) in members.iter().enumerate() {
-                    if index == 0 || document.concerns(member.name) {
+                    if index == 0 || document.concerns(member.name) || orphan(member).is_some() {
                         supervisor
                             .launch(member, &document, &mut *supervisor.running.lock().await)
                             .await?;
@@ -113,6 +121,20 @@ impl Supervisor {
         running: &mut Vec<Watched>,
     ) -> Result<()> {
         let (daemon, run_dir) = (member.name, self.options.run_dir.clone());
+        let program = Program {
+            weft: self.weft.clone(),
+            daemon,
+            run_dir: run_dir.clone(),
+            state_dir: self.options.state_dir.path(&run_dir),
+            hang_limit: Duration::from_secs(self.options.hang_limit.into()),
+        };
+        if let Some(orphan) = Process::orphan(&run_dir, daemon) {
+            tracing::warn!(
+                "{daemon} has outlived an earlier `weft run`, and keeps its running config"
+            );
+            running.push(program.adopt(orphan));
+            return Ok(());
+        }
         if run_dir.connect(daemon).await.is_ok() {
             bail!("{daemon} is already running in {}", run_dir.path().display());
         }
@@ -122,9 +144,7 @@ impl Supervisor {
         let file = run_dir.running_config(daemon);
         write_file(&file, &config.part_for(daemon))
             .with_context(|| format!("cannot write {}", file.display()))?;
-        let state_dir = self.options.state_dir.path(&run_dir);
-        running
-            .push(Program { weft: self.weft.clone(), daemon, run_dir, state_dir }.start().await?);
+        running.push(program.start().await?);
         Ok(())
     }
 

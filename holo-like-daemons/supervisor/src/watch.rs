@@ -4,13 +4,16 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use rustix::process::{Pid, Signal, kill_process};
-use tokio::process::{Child, Command};
+use rustix::process::Signal;
+use tokio::process::Command;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tracing::{error, warn};
 use weft_runtime::RunDir;
+
+use crate::child::Process;
+use crate::pulse;
 
 const TIME_TO_START: Duration = Duration::from_secs(120);
 const TIME_TO_STOP: Duration = Duration::from_secs(10);
@@ -22,6 +25,7 @@ pub(crate) struct Program {
     pub(crate) daemon: &'static str,
     pub(crate) run_dir: RunDir,
     pub(crate) state_dir: PathBuf,
+    pub(crate) hang_limit: Duration,
 }
 
 pub(crate) struct Watched {
@@ -41,33 +45,41 @@ impl Program {
             }
         };
         tokio::select! {
-            status = child.wait() => bail!("{daemon} did not start ({})", status?),
+            how = child.end() => bail!("{daemon} did not start ({how})"),
             answered = timeout(TIME_TO_START, answers) => {
                 answered.with_context(|| format!("{daemon} does not answer"))?;
             }
         }
+        Ok(self.adopt(child))
+    }
+
+    pub(crate) fn adopt(self, process: Process) -> Watched {
         let (stop, stopped) = oneshot::channel();
-        Ok(Watched { daemon, stop, task: tokio::spawn(self.watch(child, stopped)) })
+        Watched { daemon: self.daemon, stop, task: tokio::spawn(self.watch(process, stopped)) }
     }
 
     /// In a process group of its own, so that Ctrl-C stops the daemons in our order.
-    fn spawn(&self) -> Result<Child> {
+    fn spawn(&self) -> Result<Process> {
         let mut command = Command::new(&self.weft);
         command.arg(self.daemon).arg("-f").arg(self.run_dir.running_config(self.daemon));
         command.arg("--run-dir").arg(self.run_dir.path());
         command.arg("--state-dir").arg(&self.state_dir);
-        let child = command.process_group(0).kill_on_drop(true).spawn();
+        let child = command.process_group(0).kill_on_drop(true).spawn().map(Process::Child);
         child.with_context(|| format!("cannot run {}", self.weft.display()))
     }
 
-    async fn watch(self, mut child: Child, mut stopped: oneshot::Receiver<()>) {
+    async fn watch(self, mut child: Process, mut stopped: oneshot::Receiver<()>) {
         let mut pause = Duration::ZERO;
         loop {
-            let started = Instant::now();
+            let (started, pid) = (Instant::now(), child.pid());
             tokio::select! {
-                status = child.wait() => if let Ok(status) = status {
-                    warn!("{} has ended ({status})", self.daemon);
-                },
+                how = child.end() => warn!("{} has ended ({how})", self.daemon),
+                // Not SIGTERM, at which it might yet withdraw what it has.
+                () = pulse::stops(&self.run_dir, self.daemon, pid, self.hang_limit) => {
+                    error!("{} hangs, and is killed", self.daemon);
+                    child.signal(Signal::KILL);
+                    child.end().await;
+                }
                 _ = &mut stopped => return terminate(child).await,
             }
             if started.elapsed() > LONGEST_PAUSE {
@@ -85,12 +97,11 @@ impl Program {
     }
 }
 
-async fn terminate(mut child: Child) {
-    if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
-        let _ = kill_process(pid, Signal::TERM);
-    }
-    if timeout(TIME_TO_STOP, child.wait()).await.is_err() {
-        let _ = child.kill().await;
+async fn terminate(mut child: Process) {
+    child.signal(Signal::TERM);
+    if timeout(TIME_TO_STOP, child.end()).await.is_err() {
+        child.signal(Signal::KILL);
+        child.end().await;
     }
 }
 

@@ -67,6 +67,8 @@ pub enum Subscription {
     Mpls(IfName),
     /// Tell the IGP that LDP is fully operational on this interface. It ends with the daemon.
     Synchronized(IfName),
+    /// The same, but it outlives the daemon as labels do, since the neighbour keeps them too.
+    KeptSynchronized(IfName),
     /// Give me my protocol's packets that come out of a VPN label, for an address of this VRF.
     /// They have no interface. In the default VRF: all that are for one of its addresses.
     BackbonePackets(VrfName, Afi),

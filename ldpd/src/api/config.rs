@@ -5,7 +5,9 @@ use weft_proto::v1::LdpConfig;
 use weft_proto::v1::ldp_config::{self, Selection};
 use weft_types::Afi;
 
-use crate::config::{Allocation, Config, FamilyConfig, HelloConfig, Scope, Selector, TtlSecurity};
+use crate::config::{
+    Allocation, Config, FamilyConfig, HelloConfig, RestartConfig, Scope, Selector, TtlSecurity,
+};
 
 pub(crate) fn message(config: &Config) -> LdpConfig {
     let neighbors = config.neighbors.iter().map(|(id, neighbor)| ldp_config::Neighbor {
@@ -28,11 +30,22 @@ pub(crate) fn message(config: &Config) -> LdpConfig {
         hello: Some(hello(config.hello)),
         targeted_hello: Some(hello(config.targeted_hello)),
         wait_for_sync: config.wait_for_sync.map(Into::into),
+        graceful_restart: Some(restart(config.restart)),
         prefer_ipv4: config.prefers_ipv4,
         cisco_interop: config.has_cisco_preference,
         neighbors: neighbors.collect(),
         ipv4: config.families.get(&Afi::Ipv4).map(family),
         ipv6: config.families.get(&Afi::Ipv6).map(family),
+    }
+}
+
+pub(super) fn restart(config: RestartConfig) -> ldp_config::GracefulRestart {
+    ldp_config::GracefulRestart {
+        enabled: config.is_enabled,
+        reconnect: config.reconnect.into(),
+        recovery: config.recovery.into(),
+        neighbor_liveness: config.neighbor_liveness.into(),
+        max_recovery: config.max_recovery.into(),
     }
 }
 

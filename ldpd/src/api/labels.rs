@@ -26,12 +26,18 @@ pub(crate) fn bindings(
     let range = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
     let routed = instance.bindings.fecs.range(range).filter(|(_, fec)| fec.route.is_some());
     let mut prefixes: BTreeSet<_> = routed.map(|(prefix, _)| *prefix).take(PAGE).collect();
-    for peer in instance.neighbors.values().filter_map(|neighbor| neighbor.peer.as_ref()) {
+    for (peer, _) in peers(instance) {
         prefixes
             .extend(peer.downstream.received.range(range).map(|(prefix, _)| *prefix).take(PAGE));
     }
     let page: Vec<_> = prefixes.into_iter().take(PAGE).collect();
     (page.iter().map(|prefix| binding(instance, *prefix)).collect(), page.last().copied())
+}
+
+/// Each with whether it has lost its session.
+fn peers(instance: &Instance) -> impl Iterator<Item = (&Peer, bool)> {
+    let present = instance.neighbors.values().filter_map(|it| Some((it.peer.as_ref()?, false)));
+    present.chain(instance.restart.absent.values().map(|it| (&it.peer, true)))
 }
 
 fn binding(instance: &Instance, prefix: IpNet) -> v1::LdpBinding {
@@ -53,9 +59,7 @@ fn binding(instance: &Instance, prefix: IpNet) -> v1::LdpBinding {
         ..Default::default()
     };
     let route = instance.bindings.route(prefix);
-    for Peer { profile, upstream, downstream, .. } in
-        instance.neighbors.values().filter_map(|it| it.peer.as_ref())
-    {
+    for (Peer { profile, upstream, downstream, .. }, is_absent) in peers(instance) {
         let id = || profile.id.to_string();
         binding.advertised_to.extend(upstream.sent.contains_key(&prefix).then(id));
         binding.requested_from.extend(downstream.is_asked_for(prefix).then(id));
@@ -64,6 +68,7 @@ fn binding(instance: &Instance, prefix: IpNet) -> v1::LdpBinding {
             lsr_id: id(),
             label: label.get(),
             in_use: profile.is_next_hop(route, &instance.config),
+            stale: is_absent || downstream.stale.contains(&prefix),
             hop_count: attributes.and_then(|it| it.hops).map(Into::into),
             path: attributes.iter().flat_map(|it| &it.path).map(ToString::to_string).collect(),
         }));

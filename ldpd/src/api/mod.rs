@@ -40,6 +40,10 @@ impl Ldp for Api {
         self.read(state::instance).await
     }
 
+    async fn get_restart(&self, _: Request<v1::Empty>) -> Reply<v1::LdpRestart> {
+        self.read(state::restart).await
+    }
+
     async fn list_neighbors(&self, _: Request<v1::Empty>) -> Reply<Self::ListNeighborsStream> {
         Ok(self.read(state::neighbors).await?.map(|list| stream::iter(list).map(Ok).boxed()))
     }

@@ -11,7 +11,7 @@ use crate::discard::{Discard, Tally};
 use crate::discovery::{self, Channel, Discovery};
 use crate::instance::Instance;
 use crate::neighbor::{Connection, Neighbor, Wait};
-use crate::packet::Kind;
+use crate::packet::{FtSession, Kind, LsrId};
 use crate::session::{Session, State};
 
 fn seconds(from: Instant, to: Instant) -> u64 {
@@ -84,6 +84,33 @@ fn sync(instance: &Instance, channel: Channel, now: Instant) -> Option<v1::LdpSy
         lsr_id: optional_text(first.map(|(_, id)| id)),
         remaining: first.and_then(|(deadline, _)| Some(seconds(now, deadline?))),
     })
+}
+
+pub(crate) fn restart(instance: &Instance, now: Instant) -> v1::LdpRestart {
+    use v1::ldp_restart::neighbor::State::{Reconnecting, Recovering, Up};
+    let row = |id: LsrId, state, offer: Option<FtSession>, until: Option<_>, stale: usize| {
+        v1::ldp_restart::Neighbor {
+            lsr_id: id.to_string(),
+            state: i32::from(state),
+            reconnect: offer.map(|it| u64::from(it.reconnect / 1000)),
+            remaining: until.map(|until| seconds(now, until)),
+            stale_labels: stale as u64,
+        }
+    };
+    let present = instance.neighbors.values().filter_map(|own| {
+        let (peer, offer) = (own.peer.as_ref()?, own.session()?.restart);
+        let state = if peer.stale_until.is_some() { Recovering } else { Up };
+        Some(row(own.id, state, offer, peer.stale_until, peer.downstream.stale.len()))
+    });
+    let absent = instance.restart.absent.iter().map(|(id, own)| {
+        row(*id, Reconnecting, Some(own.offer), Some(own.until), own.peer.downstream.received.len())
+    });
+    v1::LdpRestart {
+        config: Some(super::config::restart(instance.config.restart)),
+        remaining: instance.restart.until.map(|until| seconds(now, until)),
+        inherited_prefixes: instance.restart.inherited.len() as u64,
+        neighbors: present.chain(absent).collect(),
+    }
 }
 
 pub(crate) fn neighbors(instance: &Instance, now: Instant) -> Vec<v1::LdpNeighbor> {

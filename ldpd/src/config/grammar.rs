@@ -49,6 +49,7 @@ impl Configuration for Draft {
         let mut commands = weft_policy::commands();
         commands.extend(router_commands());
         commands.extend(mode_commands());
+        commands.extend(restart_commands());
         commands.extend(neighbor_commands());
         commands.extend([LDP, FAMILY, LINK].into_iter().flat_map(hello_commands));
         commands.extend([LDP, FAMILY].into_iter().flat_map(targeted_hello_commands));
@@ -187,6 +188,44 @@ fn mode_commands() -> Vec<Command<Draft>> {
                 draft.config.mode.loop_limit = line.optional("hops")?.or(Some(64));
                 Ok(())
             },
+        ),
+    ]
+}
+
+fn restart_commands() -> Vec<Command<Draft>> {
+    vec![
+        Command::<Draft>::toggle(
+            LDP,
+            "graceful-restart",
+            "Keep labels while this router's LDP or a neighbour's restarts (on by default)",
+            |draft, line| {
+                draft.config.restart.is_enabled = line.is_on();
+                Ok(())
+            },
+        ),
+        Command::set(
+            LDP,
+            "graceful-restart timers reconnect (0-120)$seconds",
+            "How long neighbours are to keep our labels without a session; 0 to only help (120)",
+            |draft, line| line.get("seconds").map(|it| draft.config.restart.reconnect = it),
+        ),
+        Command::set(
+            LDP,
+            "graceful-restart timers recovery (1-3600)$seconds",
+            "How long labels from before a restart wait to be confirmed (120)",
+            |draft, line| line.get("seconds").map(|it| draft.config.restart.recovery = it),
+        ),
+        Command::set(
+            LDP,
+            "graceful-restart timers neighbor-liveness (1-3600)$seconds",
+            "The longest that a neighbour's labels are kept without a session (120)",
+            |draft, line| line.get("seconds").map(|it| draft.config.restart.neighbor_liveness = it),
+        ),
+        Command::set(
+            LDP,
+            "graceful-restart timers max-recovery (1-3600)$seconds",
+            "The longest that its stale labels are kept once it is back (120)",
+            |draft, line| line.get("seconds").map(|it| draft.config.restart.max_recovery = it),
         ),
     ]
 }

@@ -26,12 +26,43 @@ pub(crate) struct Config {
     pub hello: HelloConfig,
     pub targeted_hello: HelloConfig,
     pub wait_for_sync: Option<u16>,
+    pub restart: RestartConfig,
     pub prefers_ipv4: bool,
     /// Cisco has put the preference in the last bits of its TLV, and not in the first.
     pub has_cisco_preference: bool,
     pub neighbors: BTreeMap<LsrId, NeighborConfig>,
     pub families: BTreeMap<Afi, FamilyConfig>,
     pub l2vpns: L2vpns,
+}
+
+/// RFC 3478, in seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct RestartConfig {
+    pub is_enabled: bool,
+    pub reconnect: u16,
+    /// The MPLS Forwarding State Holding timer.
+    pub recovery: u16,
+    pub neighbor_liveness: u16,
+    pub max_recovery: u16,
+}
+
+impl Default for RestartConfig {
+    fn default() -> Self {
+        Self {
+            is_enabled: true,
+            reconnect: 120,
+            recovery: 120,
+            neighbor_liveness: 120,
+            max_recovery: 120,
+        }
+    }
+}
+
+impl RestartConfig {
+    /// Whether we ask neighbours to keep our labels.
+    pub(crate) fn asks_for_help(self) -> bool {
+        self.is_enabled && self.reconnect > 0
+    }
 }
 
 /// RFC 5036 §2.6 and §2.8
@@ -90,6 +121,8 @@ pub(crate) struct Terms {
     pub holdtime: u16,
     pub is_on_demand: bool,
     pub loop_limit: Option<u8>,
+    /// Set if graceful restart is on.
+    pub reconnect: Option<u16>,
     pub password: Option<Password>,
 }
 
@@ -187,6 +220,7 @@ impl Config {
             holdtime: holdtime.unwrap_or(180),
             is_on_demand: self.mode.is_on_demand,
             loop_limit: self.mode.loop_limit,
+            reconnect: self.restart.is_enabled.then_some(self.restart.reconnect),
             password: own.and_then(|own| own.password.clone()),
         }
     }

@@ -115,6 +115,16 @@ pub(crate) struct Init {
     pub max_pdu: u16,
     pub receiver: LdpId,
     pub capabilities: Capabilities,
+    pub restart: Option<FtSession>,
+}
+
+/// The FT Session TLV, as graceful restart uses it (RFC 3478 §2). Both are in milliseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FtSession {
+    /// How long the sender's labels are to be kept without a session. Zero if it only helps.
+    pub reconnect: u32,
+    /// How long it keeps those from before this session. Zero if it has none.
+    pub recovery: u32,
 }
 
 impl Notification {
@@ -218,9 +228,13 @@ mod code {
     pub(super) const IPV6_TRANSPORT: u16 = 0x0403;
     pub(super) const MAC_LIST: u16 = 0x0404;
     pub(super) const SESSION_PARAMETERS: u16 = 0x0500;
+    pub(super) const FT_SESSION: u16 = 0x0503;
     pub(super) const REQUEST_ID: u16 = 0x0600;
     pub(super) const DUAL_STACK: u16 = 0x0701;
     pub(super) const PW_STATUS: u16 = 0x096a;
+
+    /// The L flag of the FT Session TLV. Without it, that asks for RFC 3479.
+    pub(super) const LEARN_FROM_NETWORK: u16 = 1;
 
     /// The U bit of a message or a TLV: pass over it in silence if it is unknown.
     pub(super) const IGNORABLE: u16 = 1 << 15;

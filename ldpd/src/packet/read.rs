@@ -13,8 +13,8 @@ use super::code::{self, IGNORABLE};
 use super::label::read_label;
 use super::tlv::{self, Input, Piece, Tlvs, whole};
 use super::{
-    Attributes, Capabilities, Faults, Fec, Hello, Init, Kind, LdpId, Message, Notification,
-    PwMapping, Reference, Selection, Status, VERSION,
+    Attributes, Capabilities, Faults, Fec, FtSession, Hello, Init, Kind, LdpId, Message,
+    Notification, PwMapping, Reference, Selection, Status, VERSION,
 };
 
 const SHORTEST_PDU: u16 = 14;
@@ -205,7 +205,10 @@ fn init(tlvs: &Tlvs<'_>) -> Result<Init, Status> {
         whole(tlvs.value(code::SESSION_PARAMETERS)?, fields)?;
     // RFC 5561 §6: here the S bit means nothing.
     let (announced, withdrawn) = Capabilities::read(tlvs)?;
+    let restart = tlvs.optional(code::FT_SESSION, (be_u16, be_u16, be_u32, be_u32))?;
+    let restart = restart.filter(|(flags, ..)| flags & code::LEARN_FROM_NETWORK != 0);
     Ok(Init {
+        restart: restart.map(|(_, _, reconnect, recovery)| FtSession { reconnect, recovery }),
         version,
         keepalive_time,
         on_demand: flags & code::ON_DEMAND != 0,

@@ -105,6 +105,14 @@ fn parameters(out: &mut Vec<u8>, message: &Message, room: usize) {
                 out.put_u16(init.max_pdu);
                 ldp_id(out, init.receiver);
             });
+            if let Some(restart) = init.restart {
+                tagged(out, code::FT_SESSION | IGNORABLE, |out| {
+                    out.put_u16(code::LEARN_FROM_NETWORK);
+                    out.put_u16(0);
+                    out.put_u32(restart.reconnect);
+                    out.put_u32(restart.recovery);
+                });
+            }
             init.capabilities.write(out, true);
         }
         Message::Keepalive => {}

@@ -32,6 +32,8 @@ pub(crate) struct Downstream {
     pub received: BTreeMap<IpNet, Label>,
     /// Of those that came with any.
     pub attributes: BTreeMap<IpNet, Attributes>,
+    /// Those that came over an earlier session.
+    pub stale: BTreeSet<IpNet>,
     /// We have given back a mapping unasked, so a label that we lack may never come by itself.
     pub(super) has_released: bool,
     requests: BTreeMap<IpNet, Request>,
@@ -110,7 +112,8 @@ impl Downstream {
     pub(super) fn pursue(&mut self, prefix: IpNet, wish: Wish, session: &mut Session) {
         if wish == Wish::Needed {
             let must_ask = session.is_on_demand || self.has_released;
-            if must_ask && !self.received.contains_key(&prefix) && !self.is_asked_for(prefix) {
+            let has_label = self.received.contains_key(&prefix) && !self.stale.contains(&prefix);
+            if must_ask && !has_label && !self.is_asked_for(prefix) {
                 self.set_stage(prefix, Stage::Due);
             }
             return;
@@ -128,7 +131,16 @@ impl Downstream {
 
     fn take(&mut self, prefix: IpNet) -> Option<Label> {
         self.attributes.remove(&prefix);
-        self.received.remove(&prefix)
+        // The peer does not know that we have a stale one, and must not be given it back.
+        let is_stale = self.stale.remove(&prefix);
+        self.received.remove(&prefix).filter(|_| !is_stale)
+    }
+
+    pub(super) fn drop_stale(&mut self, bindings: &mut Bindings) {
+        for prefix in std::mem::take(&mut self.stale) {
+            self.take(prefix);
+            bindings.touch(prefix);
+        }
     }
 
     fn give_back(&mut self, selection: Selection, session: &mut Session) {
@@ -150,6 +162,7 @@ impl Downstream {
         session: &mut Session,
         scene: &mut Scene<'_>,
     ) {
+        let is_new = !self.received.contains_key(&prefix);
         let (held, request) = (self.take(prefix), self.requests.get(&prefix).copied());
         let stage = request.map(|it| it.stage);
         let is_answer = answered.is_some_and(|id| stage == Some(Stage::Sent(id)));
@@ -177,11 +190,7 @@ impl Downstream {
             if let Some(Stage::Deferred(until)) = stage {
                 self.set_stage(prefix, Stage::Deferred(until.min(scene.now + DEFERRAL[0])));
             }
-        } else if !is_answer
-            && held.is_none()
-            && self.has_released
-            && scene.config.mode.is_conservative
-        {
+        } else if !is_answer && is_new && self.has_released && scene.config.mode.is_conservative {
             // It may have crossed our release, and would then never be withdrawn.
             let stage = stage.filter(|it| matches!(it, Stage::Sent(_)));
             self.doubt(prefix, label, stage.unwrap_or(Stage::Due));
@@ -197,7 +206,7 @@ impl Downstream {
     /// A.1.5
     pub(super) fn forget(&mut self, selection: &Selection, bindings: &mut Bindings) {
         for prefix in remove(&mut self.received, selection) {
-            self.attributes.remove(&prefix);
+            self.take(prefix);
             bindings.touch(prefix);
         }
         let undo = |request: &mut Request| request.is_undone = true;

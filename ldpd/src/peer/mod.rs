@@ -6,11 +6,12 @@ mod upstream;
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::time::Instant;
 
 use ipnet::IpNet;
 use weft_types::{Afi, IfName, Label};
 
-use crate::bindings::Route;
+use crate::bindings::{Bindings, Route};
 use crate::config::{Config, explicit_null, is_link_local};
 use crate::instance::Scene;
 use crate::packet::{
@@ -34,6 +35,9 @@ pub(crate) struct Peer {
     /// It has sent all its labels for IPv4, or has had the time to (RFC 5443 §2).
     pub is_synchronized: bool,
     pub is_due_addresses: bool,
+    /// Set while it may yet confirm what it said in its last session.
+    pub stale_until: Option<Instant>,
+    stale_addresses: BTreeSet<IpAddr>,
     sent_addresses: BTreeSet<IpAddr>,
     /// The End-of-LIBs that follow what is due (RFC 5919 §5).
     endings: BTreeSet<FecType>,
@@ -94,9 +98,29 @@ impl Peer {
             pseudowires: Exchange::default(),
             is_synchronized: false,
             is_due_addresses: false,
+            stale_until: None,
+            stale_addresses: BTreeSet::new(),
             sent_addresses: BTreeSet::new(),
             endings: [FecType::PSEUDOWIRES].into(),
         }
+    }
+
+    /// RFC 3478 §3.3: what came over the last session counts as if it had come over this one.
+    pub(crate) fn succeed(&mut self, old: Self, until: Instant) {
+        self.stale_addresses.clone_from(&old.profile.addresses);
+        self.profile.addresses = old.profile.addresses;
+        self.downstream.stale = old.downstream.received.keys().copied().collect();
+        self.downstream.received = old.downstream.received;
+        self.downstream.attributes = old.downstream.attributes;
+        (self.is_synchronized, self.stale_until) = (old.is_synchronized, Some(until));
+    }
+
+    pub(crate) fn drop_stale(&mut self, bindings: &mut Bindings) {
+        self.profile.addresses.retain(|address| !self.stale_addresses.contains(address));
+        if !std::mem::take(&mut self.stale_addresses).is_empty() {
+            bindings.touch_all();
+        }
+        self.downstream.drop_stale(bindings);
     }
 
     pub(crate) fn set_families(&mut self, families: &'static [Afi], scene: &mut Scene<'_>) {
@@ -159,6 +183,7 @@ impl Peer {
         };
         match message {
             Message::Address(addresses) => {
+                addresses.iter().for_each(|address| _ = self.stale_addresses.remove(address));
                 self.profile.addresses.extend(addresses);
                 if self.profile.addresses.len() > MAX_ADDRESSES {
                     return Err(Ending::shutdown("the peer has too many addresses"));

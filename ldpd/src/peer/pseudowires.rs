@@ -73,6 +73,12 @@ impl Exchange {
         self.own.get(&id)?.sent
     }
 
+    /// Whether it has sent a mapping, and need not send another without the control word.
+    pub(crate) fn is_settled(&self, id: u32) -> bool {
+        let declines = self.sent(id).is_some_and(|ours| !ours.fec.has_control_word);
+        self.received.get(&id).is_some_and(|theirs| !(theirs.fec.has_control_word && declines))
+    }
+
     /// Whether it may still send frames with this label, which we have withdrawn.
     pub(crate) fn holds(&self, label: Label) -> bool {
         self.unreleased.contains_key(&label)

@@ -78,9 +78,10 @@ impl View for Detail {
             notes(out, "  ", lines)?;
             for remote in &binding.remote {
                 let (id, usage) = (&remote.lsr_id, if remote.in_use { ", in use" } else { "" });
+                let age = if remote.stale { ", stale" } else { "" };
                 writeln!(
                     out,
-                    "  Remote binding: {id}:0, label: {}{usage}",
+                    "  Remote binding: {id}:0, label: {}{usage}{age}",
                     label(Some(remote.label))
                 )?;
                 let hops = remote.hop_count.filter(|hops| *hops != 0).map(|hops| hops.to_string());
@@ -98,6 +99,7 @@ impl View for Detail {
                     "neighborId": remote.lsr_id,
                     "label": label(Some(remote.label)),
                     "inUse": u8::from(remote.in_use),
+                    "stale": remote.stale,
                     "hopCount": remote.hop_count,
                     "pathVector": remote.path,
                 })

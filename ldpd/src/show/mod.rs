@@ -4,6 +4,7 @@ pub(crate) mod binding;
 pub(crate) mod discovery;
 pub(crate) mod neighbor;
 pub(crate) mod pseudowire;
+pub(crate) mod restart;
 
 use std::io::{self, Write};
 
@@ -58,6 +59,14 @@ pub(crate) fn queries() -> Vec<Query> {
             async |session, args| {
                 let instance = instance(session, args).await?;
                 print(session, args, discovery::Syncs(instance))
+            },
+        ),
+        Query::new(
+            "show mpls ldp graceful-restart [json$json]",
+            "Whether this router or a neighbour restarts, and which labels are kept meanwhile",
+            async |session, args| {
+                let state = client(session).get_restart(v1::Empty {}).await?.into_inner();
+                print(session, args, restart::Restart(state))
             },
         ),
         Query::new(

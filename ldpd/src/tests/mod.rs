@@ -12,6 +12,7 @@ mod node;
 mod paths;
 mod pseudowires;
 mod puppet;
+mod restart;
 mod sessions;
 mod show;
 mod targeted;

@@ -68,6 +68,15 @@ impl Network {
         self.deliver();
     }
 
+    /// Its ldpd dies and starts again. The kernel closes its connections.
+    pub(super) fn restart(&mut self, r: usize) {
+        let ends: Vec<_> = self.far_ends.extract_if(.., |near, _| near.0 == r).collect();
+        self.far_ends.retain(|_, far| far.0 != r);
+        ends.into_iter().for_each(|(_, far)| self.tell(far, Tcp::Closed("closed".into())));
+        self.nodes[r].succeed(self.now);
+        self.deliver();
+    }
+
     /// Without the IGP's noticing.
     pub(super) fn set_link(&mut self, l: usize, up: bool) {
         self.links[l].1 = up;

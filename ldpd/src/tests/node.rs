@@ -6,9 +6,9 @@ use std::time::Instant;
 
 use ipnet::IpNet;
 use weft_config::{Dialect, Document, Grammar, Source};
-use weft_runtime::FibEvent;
+use weft_runtime::{FibEvent, Legacy};
 use weft_types::{
-    Afi, Binding, Detail, IfName, Interface, Label, MacAddress, Protocol, Resolution, Route,
+    Afi, Binding, Detail, IfName, Interface, Label, Lsp, MacAddress, Protocol, Resolution, Route,
     Signal, Subscription, Target, VrfName,
 };
 
@@ -99,6 +99,8 @@ pub(super) struct Node {
     pub signals: BTreeMap<IfName, Signal>,
     pub wire_labels: BTreeMap<Label, IfName>,
     pub withdrawn_stations: Vec<(IfName, Vec<MacAddress>)>,
+    /// How often a binding or a signal has become another.
+    pub changes: usize,
     /// Whether its routes count as label-switched paths.
     pub has_paths: bool,
     /// Its packets, and what it wants of TCP.
@@ -121,6 +123,7 @@ impl Node {
             signals: BTreeMap::new(),
             wire_labels: BTreeMap::new(),
             withdrawn_stations: Vec::new(),
+            changes: 0,
             has_paths: true,
             wire: VecDeque::new(),
         };
@@ -140,6 +143,31 @@ impl Node {
     pub(super) fn configure(&mut self, now: Instant, lines: &str) {
         self.document.load(Source::new("test", lines)).unwrap_or_else(|error| panic!("{error}"));
         self.handle(now, Event::Configure(self.document.build::<Draft>().unwrap().config.into()));
+    }
+
+    /// The process is killed, and another finds what fibd has kept.
+    pub(super) fn succeed(&mut self, now: Instant) {
+        let successor = Instance::new(self.instance.config_sequence + 100);
+        let Instance { ports, router_id, .. } = std::mem::replace(&mut self.instance, successor);
+        let lsp = |name: &IfName| Lsp { next_hops: vec![Target::Interface(*name).into()] };
+        let legacy = Legacy {
+            lsps: self.wire_labels.iter().map(|(label, name)| (*label, lsp(name))).collect(),
+            bindings: self.bindings.clone().into_iter().collect(),
+            pseudowires: self
+                .signals
+                .iter()
+                .filter_map(|it| Some((*it.0, it.1.clone().ok()?)))
+                .collect(),
+        };
+        self.subscriptions.clear();
+        // fibd has yet to hear from it.
+        let fibd = (self.signals.clone(), std::mem::take(&mut self.pool.free), self.changes);
+        self.configure(now, "");
+        (self.signals, self.pool.free, self.changes) = fibd;
+        self.instance.handle(now, Event::Inherit(legacy));
+        self.tell(now, FibEvent::Connected);
+        self.tell(now, FibEvent::Vrf(VRF, Some(weft_types::Vrf { router_id })));
+        ports.into_iter().for_each(|(name, port)| self.set_port(now, name, port));
     }
 
     pub(super) fn set_port(&mut self, now: Instant, name: IfName, port: Interface) {
@@ -212,8 +240,11 @@ impl Node {
                     events.push_back(Event::Fib(self.reach_event(to)));
                 }
             }
-            Output::Binding(prefix, Some(binding)) => _ = self.bindings.insert(prefix, binding),
-            Output::Binding(prefix, None) => _ = self.bindings.remove(&prefix),
+            Output::Binding(prefix, binding) => {
+                let old = self.bindings.remove(&prefix);
+                self.changes += usize::from(old != binding);
+                self.bindings.extend(binding.map(|binding| (prefix, binding)));
+            }
             Output::FreeLabel(label) => {
                 assert!(self.pool.taken.remove(&label), "{label} was freed twice");
                 self.pool.free.push_back(label);
@@ -224,7 +255,10 @@ impl Node {
                 events.push_back(Event::Listening(afi, Ok(())));
             }
             Output::Passwords(passwords) => self.passwords = passwords,
-            Output::Signal(name, Some(signal)) => _ = self.signals.insert(name, signal),
+            Output::Signal(name, Some(signal)) => {
+                self.changes +=
+                    usize::from(self.signals.insert(name, signal.clone()) != Some(signal));
+            }
             Output::Signal(name, None) => _ = self.signals.remove(&name),
             Output::PseudowireLabel(label, Some(name)) => _ = self.wire_labels.insert(label, name),
             Output::PseudowireLabel(label, None) => _ = self.wire_labels.remove(&label),

@@ -80,7 +80,7 @@ fn a_route_that_leaves_ldp_gets_a_real_label_and_bgp_routes_get_none() {
 
 #[test]
 fn a_session_ends_when_hellos_or_keepalives_stop_and_returns_with_them() {
-    let mut network = Network::chain(2, "session holdtime 30");
+    let mut network = Network::chain(2, "session holdtime 30\nmpls ldp\nno graceful-restart");
     network.no_hellos.insert(1);
     network.run_for(14);
     assert!(network.has_path(0, 1));
@@ -121,7 +121,6 @@ fn a_cleared_session_is_back_within_a_second() {
 fn a_new_fibd_is_told_everything_and_labels_stay() {
     let mut network = Network::chain(3, "");
     let before = std::mem::take(&mut network.nodes[1].bindings);
-    network.nodes[1].listening.clear();
     network.nodes[1].tell(network.now, FibEvent::Connected);
     network.deliver();
     network.run_for(1);

@@ -4,7 +4,7 @@ use weft_runtime::FibEvent;
 use weft_types::{IfName, Interface, Label, Signal};
 
 use super::network::Network;
-use super::node::{Node, address, eth, id, id6, port};
+use super::node::{FAMILY, Node, address, eth, id, id6, port};
 use super::puppet::{CALLER, Puppet, statuses};
 use super::show::assert_has_lines;
 use crate::api::labels;
@@ -43,7 +43,7 @@ fn set_circuit(node: &mut Node, now: std::time::Instant, up: bool) {
 }
 
 /// Routers 0 and 2, with a P router between them.
-fn pair(of_vpn: [&str; 2], of_wire: [&str; 2]) -> Network {
+pub(super) fn pair(of_vpn: [&str; 2], of_wire: [&str; 2]) -> Network {
     let mut network = Network::chain(3, "");
     for (side, r) in [0, 2].into_iter().enumerate() {
         set_circuit(&mut network.nodes[r], network.now, true);
@@ -86,7 +86,8 @@ fn a_pseudowire_brings_up_its_own_session_at_once_and_goes_down_with_it() {
     let mut network = pair(["", ""], ["", ""]);
     assert!(assert_up(&network));
     network.no_segments.insert(2);
-    network.run_for(181);
+    // The session's hold time, and then that for a restart.
+    network.run_for(181 + 120);
     assert_eq!(reasons(&network)[0], "there is no LDP session with 1.1.1.3");
     network.no_segments.clear();
     network.run_for(60);
@@ -154,7 +155,8 @@ fn a_pseudowire_that_only_ldpd_knows_is_down_at_both_ends() {
 fn a_pseudowire_between_dual_stack_routers_asks_for_an_address_of_the_preferred_family() {
     let ipv6 = |r| format!("mpls ldp\naddress-family ipv6\ndiscovery transport-address {}", id6(r));
     let mut network = pair(["", ""], [&ipv6(0), &ipv6(2)]);
-    network.nodes[0].tell(network.now, FibEvent::Connected);
+    network.configure(0, "no mpls ldp");
+    network.configure(0, &format!("{FAMILY}\ninterface eth0\n{}", ipv6(0)));
     network.run_for(60);
     let hint = "with 1.1.1.3; if it is dual-stack too, give its IPv6 `neighbor address`";
     assert!(reasons(&network)[0].ends_with(hint), "{:?}", reasons(&network));

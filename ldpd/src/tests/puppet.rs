@@ -31,6 +31,7 @@ pub(super) const INIT: Init = Init {
     max_pdu: 0,
     receiver: crate::packet::LdpId { lsr: std::net::Ipv4Addr::new(1, 1, 1, 2), space: 0 },
     capabilities: Capabilities::NONE,
+    restart: None,
 };
 
 /// It needs no repeating, as the router is configured.

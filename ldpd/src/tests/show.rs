@@ -37,7 +37,7 @@ pub(super) fn assert_has_lines(view: &impl View, wanted: &[&str]) {
 
 #[test]
 fn every_command_has_a_valid_pattern() {
-    assert_eq!(queries().len(), 8);
+    assert_eq!(queries().len(), 9);
 }
 
 #[test]

@@ -129,10 +129,12 @@ prop_compose! {
     fn any_init()(
         version: u16, keepalive_time: u16, on_demand: bool, loop_detection: bool,
         path_vector_limit: u8, max_pdu: u16, receiver in ldp_id(), bits in 0..8u8,
+        restart: Option<(u32, u32)>,
     ) -> Init {
         Init {
             version, keepalive_time, on_demand, loop_detection, path_vector_limit, max_pdu,
             receiver, capabilities: Capabilities(bits),
+            restart: restart.map(|(reconnect, recovery)| crate::packet::FtSession { reconnect, recovery }),
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::harness::traffic::Pings;
 use crate::harness::{Lab, Node, Topology, assert_has, eventually, until};
 
 /// Kills a Weft router's bgpd, which never learns of what happens `meanwhile`, and waits until fibd
-/// has let go of the routes and labels that it left.
+/// has let go of the routes that it left. It has no label then that it did not have before.
 pub(crate) fn restart_bgpd(router: Node<'_>, meanwhile: impl FnOnce()) {
     let pid = || router.run("cat /run/weft/bgpd.pid");
     let labels = || {
@@ -26,8 +26,10 @@ pub(crate) fn restart_bgpd(router: Node<'_>, meanwhile: impl FnOnce()) {
     meanwhile();
     router.run(&format!("kill -KILL {first}"));
     until("bgpd is started again", pid, |now| !now.is_empty() && *now != first);
-    until("its labels go", labels, |now| now.iter().all(|label| !old.contains(label)));
+    router.eventually_shows("show bgp vrf all neighbors", "= Established");
     router.eventually_lacks("show ip route vrf all", "stale");
+    let new = labels();
+    assert!(new.iter().all(|label| old.contains(label)), "{old:?} became {new:?}");
 }
 
 /// The sites frr and bird, at pe1 and pe2, whose routes pass through a BIRD reflector behind pe1.

@@ -67,9 +67,14 @@ impl<'a> Pings<'a> {
 
     #[track_caller]
     pub(crate) fn assert_none_lost(self) {
+        let lost = self.lost();
+        assert!(lost.is_empty(), "lost: {lost:?}");
+    }
+
+    /// The numbers of those that got no answer, once answers come again.
+    pub(crate) fn lost(self) -> Vec<usize> {
         let so_far = self.answered().len();
         let all = until("more are answered", || self.answered(), |all| all.len() > so_far + 10);
-        let lost: Vec<_> = (1..=all.len() - 5).filter(|n| !all.contains(n)).collect();
-        assert!(lost.is_empty(), "lost: {lost:?}");
+        (1..=all[all.len() - 5]).filter(|n| !all.contains(n)).collect()
     }
 }

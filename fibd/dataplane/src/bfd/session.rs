@@ -65,6 +65,23 @@ impl Session {
         session
     }
 
+    /// One that an earlier process had up. Until the peer is heard, it is taken to be slow, and
+    /// to listen at any rate.
+    pub(crate) fn resume([ours, theirs]: [u32; 2], settings: Settings, now: Instant) -> Self {
+        let mut session = Self::new(ours, settings, now);
+        let assumed = Control {
+            state: Init,
+            multiplier: 3,
+            my_discriminator: theirs,
+            desired_min_tx: SLOW,
+            required_min_rx: 1,
+            ..Control::default()
+        };
+        session.receive(assumed, now);
+        session.status.counters = Default::default();
+        session
+    }
+
     pub(crate) fn configure(&mut self, settings: Settings, now: Instant) {
         self.status.settings = settings;
         // §6.8.16

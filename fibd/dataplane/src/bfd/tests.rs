@@ -225,3 +225,17 @@ mod captures {
         }
     }
 }
+
+#[test]
+fn a_successor_goes_on_with_a_session_unless_the_peer_has_given_it_up() {
+    for (gap, downs) in [(150, 0), (400, 1)] {
+        let mut pair = Pair::new(FAST, FAST);
+        pair.muted[0] = true;
+        pair.wait(gap);
+        (pair.ends[0], pair.muted[0]) = (Session::resume([1, 2], FAST, pair.now), false);
+        assert_eq!(pair.outcomes()[0], BfdState::Up);
+        pair.wait(5000);
+        assert_eq!(pair.ends.each_ref().map(|end| end.status.counters.downs), [downs; 2]);
+        assert_eq!(pair.outcomes(), [BfdState::Up; 2]);
+    }
+}

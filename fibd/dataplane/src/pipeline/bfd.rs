@@ -49,6 +49,12 @@ impl Sessions {
             .for_each(|(_, session)| session.status.counters = Default::default());
     }
 
+    fn add(&mut self, id: BfdId, ends: Endpoints, session: Session) {
+        self.by_discriminator.insert(session.status.discriminator, id);
+        self.by_key.insert(key(ends), id);
+        self.by_id.insert(id, (ends, session));
+    }
+
     /// Random, and unique in the router (RFC 5880 §6.8.1).
     fn draw_discriminator(&mut self, hasher: &impl BuildHasher) -> u32 {
         loop {
@@ -71,11 +77,23 @@ impl Pass<'_> {
             *old = ends;
         } else {
             let discriminator = sessions.draw_discriminator(&self.state.hasher);
-            sessions.by_id.insert(id, (ends, Session::new(discriminator, settings, self.now)));
-            sessions.by_discriminator.insert(discriminator, id);
-            sessions.by_key.insert(key(ends), id);
+            sessions.add(id, ends, Session::new(discriminator, settings, self.now));
         }
         self.drive_bfd(id, |session, now| session.configure(settings, now));
+    }
+
+    pub(crate) fn resume_bfd(
+        &mut self,
+        id: BfdId,
+        ends: Endpoints,
+        settings: Settings,
+        pair: [u32; 2],
+    ) {
+        let sessions = &mut self.state.bfd;
+        if sessions.by_id.get(id).is_none() && !sessions.by_discriminator.contains_key(&pair[0]) {
+            sessions.add(id, ends, Session::resume(pair, settings, self.now));
+            self.drive_bfd(id, |_, _| {});
+        }
     }
 
     /// The peer is told, so that it does not take the silence for a failure.

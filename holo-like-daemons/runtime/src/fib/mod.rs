@@ -2,12 +2,13 @@
 
 mod fair;
 mod labels;
+mod legacy;
 mod mirror;
 mod outbox;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::LocalBoxFuture;
 use ipnet::IpNet;
@@ -25,13 +26,15 @@ use weft_types::{
 use crate::RunDir;
 pub use fair::{FairLatest, FairPackets, Place};
 use labels::Labels;
+pub use legacy::Legacy;
 use mirror::Mirror;
 use outbox::{Change, Outbox};
 
 #[derive(Debug)]
 pub enum FibEvent {
-    /// fibd may be a new one. Set all routes, targets, bindings and LSPs again, open listening
-    /// sockets again, and call [`Fib::replayed`]. Subscriptions and labels are seen to.
+    /// fibd may be a new one. Set all routes, targets, bindings and LSPs again, and call
+    /// [`Fib::replayed`]. Subscriptions and labels are seen to. See also [`Fib::take_legacy`] and
+    /// [`Fib::has_lost_host_stacks`].
     Connected,
     /// The first event after `Connected`, if fibd still forwards by routes or labels that this protocol
     /// gave it before. They last until [`Fib::replayed`].
@@ -72,10 +75,14 @@ pub struct Fib {
     is_unwanted: bool,
     /// Whether [`FibEvent::Answered`] is to come.
     owes_answer: bool,
+    legacy: Option<Legacy>,
+    has_lost_host_stacks: bool,
+    /// When the last connection ended, if there has been one.
+    lost_at: Option<Instant>,
 }
 
 enum Link {
-    Down(LocalBoxFuture<'static, anyhow::Result<Streams>>),
+    Down(LocalBoxFuture<'static, anyhow::Result<(Streams, Legacy, v1::Welcome)>>),
     Up(Streams),
 }
 
@@ -86,6 +93,9 @@ type Streams = (mpsc::Sender<v1::Requests>, Box<Streaming<v1::Notices>>);
 pub(crate) const WINDOW: u32 = 128 << 10;
 
 const RETRY: Duration = Duration::from_millis(100);
+/// Nothing is forwarded until a new fibd has its routes, so at first we try more often.
+const HASTY_RETRY: Duration = Duration::from_millis(10);
+const HASTE: Duration = Duration::from_secs(1);
 
 impl Fib {
     /// With a VRF, fibd tells of that one alone.
@@ -103,6 +113,9 @@ impl Fib {
             is_catching_up: true,
             is_unwanted: false,
             owes_answer: false,
+            legacy: None,
+            has_lost_host_stacks: false,
+            lost_at: None,
         };
         fib.dial(Duration::ZERO);
         fib
@@ -112,6 +125,16 @@ impl Fib {
     /// may come until then.
     pub fn is_catching_up(&self) -> bool {
         self.is_catching_up
+    }
+
+    /// At the first [`FibEvent::Connected`], if fibd still forwards for an earlier process.
+    pub fn take_legacy(&mut self) -> Option<Legacy> {
+        self.legacy.take()
+    }
+
+    /// Whether the sockets from before the last [`FibEvent::Connected`] lead nowhere.
+    pub fn has_lost_host_stacks(&self) -> bool {
+        self.has_lost_host_stacks
     }
 
     /// What fibd said, if another process has this one's place.
@@ -179,6 +202,7 @@ impl Fib {
 
     /// Lets fibd drop what it kept for this protocol, and has not been told again.
     pub fn replayed(&mut self) {
+        self.labels.end_doubt();
         self.change(Change::Replayed);
     }
 
@@ -234,7 +258,9 @@ impl Fib {
         }
         let lost = match &mut self.link {
             Link::Down(dialling) => match dialling.await {
-                Ok(streams) => return Some(self.resume(streams)),
+                Ok((streams, legacy, welcome)) => {
+                    return Some(self.resume(streams, legacy, welcome));
+                }
                 Err(error) => error.downcast_ref().map_or(error.to_string(), |status: &Status| {
                     self.is_unwanted = status.code() == Code::AlreadyExists;
                     format!("fibd refuses: {}", status.message())
@@ -260,7 +286,11 @@ impl Fib {
             self.complaint = lost;
         }
         (self.outbox, self.is_catching_up) = (Outbox::default(), false);
-        self.dial(RETRY);
+        if matches!(self.link, Link::Up(_)) {
+            self.lost_at = Some(Instant::now());
+        }
+        let is_fresh = self.lost_at.is_some_and(|at| at.elapsed() < HASTE);
+        self.dial(if is_fresh { HASTY_RETRY } else { RETRY });
         None
     }
 
@@ -284,6 +314,7 @@ impl Fib {
             protocol: v1::Protocol::from(self.protocol).into(),
             vrf: optional_text(self.vrf),
             labels: self.labels.blocks().to_vec(),
+            resumes: self.lost_at.is_some(),
         });
         self.link = Link::Down(Box::pin(async move {
             tokio::time::sleep(delay).await;
@@ -292,13 +323,18 @@ impl Fib {
             requests
                 .send(v1::Requests { requests: vec![v1::Request { kind: Some(hello) }] })
                 .await?;
-            Ok((requests, Box::new(fibd.attach(ReceiverStream::new(stream)).await?.into_inner())))
+            let mut notices = fibd.attach(ReceiverStream::new(stream)).await?.into_inner();
+            let (legacy, welcome) = Legacy::read(&mut notices).await?;
+            Ok(((requests, Box::new(notices)), legacy, welcome))
         }));
     }
 
-    fn resume(&mut self, streams: Streams) -> FibEvent {
-        (self.link, self.is_catching_up) = (Link::Up(streams), true);
+    fn resume(&mut self, streams: Streams, legacy: Legacy, welcome: v1::Welcome) -> FibEvent {
+        (self.link, self.is_catching_up) = (Link::Up(streams), self.lost_at.is_none());
+        self.labels.inherit(welcome.labels, legacy.labels());
+        self.legacy = welcome.inherits.then_some(legacy);
         self.owes_answer = false;
+        self.has_lost_host_stacks = welcome.host_stacks_lost;
         self.complaint.clear();
         for subscription in self.mirror.doubt_all() {
             self.outbox.change(Change::Subscription(subscription.into(), true));
@@ -344,6 +380,10 @@ impl Fib {
             notice::Kind::Labels(block) => {
                 return Ok(self.labels.add(block).then_some(FibEvent::LabelsAvailable));
             }
+            notice::Kind::KeptLsp(_)
+            | notice::Kind::KeptBindings(_)
+            | notice::Kind::KeptPseudowire(_)
+            | notice::Kind::Welcome(_) => return Err(Status::internal("it is out of turn")),
             notice::Kind::Barrier(_) if self.owes_answer && !self.is_catching_up => {
                 self.owes_answer = false;
                 FibEvent::Answered

@@ -98,7 +98,12 @@ impl Outbox {
             | Change::Pseudowire(..)
             | Change::WithdrawnStations(..) => Place::Vrf(VrfName::DEFAULT),
             // Traffic is drawn to the link by this, so it must not overtake the link's labels.
-            Change::Subscription(ref it, true) if matches!(**it, Subscription::Synchronized(_)) => {
+            Change::Subscription(ref it, true)
+                if matches!(
+                    **it,
+                    Subscription::Synchronized(_) | Subscription::KeptSynchronized(_)
+                ) =>
+            {
                 Place::Vrf(VrfName::DEFAULT)
             }
             Change::Subscription(..) | Change::WantLabels(_) | Change::Barrier => Place::First,
