@@ -183,7 +183,10 @@ impl Rib {
             && (news >= Role::Multipath || vrf.reinstalling)
         {
             let route = vrf.route(table.paths(slot), self, id);
-            self.actions.push(Action::Route(name, table.key(slot).prefix, route));
+            // In a restart fibd has the last process's route, and ours may be a moment away.
+            if route.is_some() || news >= Role::Multipath || self.hold == Hold::Nothing {
+                self.actions.push(Action::Route(name, table.key(slot).prefix, route));
+            }
         }
         table.release(slot);
     }
