@@ -1,6 +1,7 @@
 //! The benchmarks of docs/performance.md. Each prints its figures, and fails if it misses its goal.
 
 mod bgp;
+mod config;
 mod failover;
 mod forwarding;
 mod idle;
@@ -65,6 +66,8 @@ enum Benchmark {
         #[command(flatten)]
         size: labels::Size,
     },
+    /// The time that loading 20,000 `network` lines and 1,000 route maps takes
+    Config,
     /// The time and memory that verifying 50,000 VPNs takes
     Verify,
     /// The time that overlays of 50 and 500 routers take to deploy, and to work
@@ -113,6 +116,7 @@ fn main() -> Result<()> {
         }
         Some(Benchmark::Import { rounds }) => import::run(rounds),
         Some(Benchmark::Labels { size }) => labels::run(size),
+        Some(Benchmark::Config) => config::run(),
         Some(Benchmark::Verify) => verify::run(),
         Some(Benchmark::VerifyOnce(once)) => once.run(),
         Some(Benchmark::Overlay { routers: None }) => overlay::run(),
@@ -134,6 +138,7 @@ fn main() -> Result<()> {
             reflector::run(),
             import::run(None),
             labels::run(labels::Size::FULL),
+            config::run(),
             verify::run(),
             overlay::run(),
         ]

@@ -8,7 +8,7 @@ use weft_types::Asn;
 
 use crate::config;
 use crate::event::{Action, Outbox};
-use crate::packet::{AfiSafi, Code, Dialect, Families, Notification, Open, Restart};
+use crate::packet::{AfiSafi, Code, Dialect, Families, Notification, Open, Relation, Restart};
 use crate::rib::{Rib, SessionId};
 
 /// RFC 4271 §8.2.2
@@ -49,11 +49,17 @@ impl Agreement {
             return Err(Code::BAD_PEER_AS.with(&theirs.asn.0.to_be_bytes()));
         }
         let (id, external) = (theirs.router_id, config.is_external());
-        if id.is_unspecified() || (id == ours.router_id && !external) {
+        if id.is_unspecified() || (id == ours.router_id && config.is_internal()) {
             return Err(Code::BAD_IDENTIFIER.with(&id.octets()));
         }
         if matches!(theirs.hold_time, 1 | 2) {
             return Err(Code::BAD_HOLD_TIME.into());
+        }
+        // RFC 9234 §4.2
+        let suits =
+            |role: Relation| theirs.role.map_or(!config.demands_role, |it| it == role.opposite());
+        if !ours.role.is_none_or(suits) {
+            return Err(Code::ROLE_MISMATCH.into());
         }
         let families = ours.families & theirs.families;
         if families.is_empty() {
@@ -62,6 +68,8 @@ impl Agreement {
         let dialect = |from: &Open, to: &Open| Dialect {
             four_octet_as: theirs.four_octet_as,
             external,
+            in_confederation: config.confederation.is_some() && !external,
+            has_extended_next_hops: from.extended_next_hops && to.extended_next_hops,
             has_extended_messages: to.extended_messages,
             add_path: from.sends_paths & to.receives_paths,
             link_local: None,

@@ -309,6 +309,9 @@ impl Fibd {
                 [old, &self.config].map(|config| config.vrfs.get(&vrf).unwrap_or(&none));
             let mut changed = keys(&before.routes, &now.routes);
             changed.retain(|prefix| before.routes.get(prefix) != now.routes.get(prefix));
+            if before.resolving_by_default != now.resolving_by_default {
+                self.rib.resolve_by_default(vrf, &now.resolving_by_default);
+            }
             if before.maximum_routes != now.maximum_routes {
                 self.rib.set_maximum(vrf, now.maximum_routes);
             }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use weft_policy::RouteMap;
+use weft_policy::{Filter, RouteMap};
 use weft_types::{IfName, ProfileName, Protocol};
 
 use crate::authentication::Credentials;
@@ -81,6 +81,9 @@ pub(crate) struct AreaSettings {
     /// A default route in an NSSA-LSA.
     pub nssa_default: Option<ExternalMetric>,
     pub nssa_ranges: Aggregates,
+    /// A network must pass them all to be summarized into the area, and out of it.
+    pub inward: Vec<Filter>,
+    pub outward: Vec<Filter>,
 }
 
 impl AreaSettings {
@@ -93,6 +96,8 @@ impl AreaSettings {
         suppress_forward: false,
         nssa_default: None,
         nssa_ranges: Aggregates(BTreeMap::new()),
+        inward: Vec::new(),
+        outward: Vec::new(),
     };
 }
 
@@ -132,6 +137,7 @@ pub(crate) struct Redistribute {
     pub metric: Option<u32>,
     pub type2: Option<bool>,
     pub route_map: Option<RouteMap>,
+    pub filter: Option<Filter>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

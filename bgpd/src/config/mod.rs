@@ -24,6 +24,8 @@ pub(crate) struct Config {
     pub(crate) rejects_overlaps: BTreeSet<VrfName>,
     /// `frr defaults datacenter`
     pub(crate) is_datacenter: bool,
+    /// `bgp graceful-shutdown` outside `router bgp`
+    pub(crate) is_draining: bool,
     /// While building: the settings that members of peer groups have of their own.
     pub(crate) overrides: BTreeSet<(VrfName, IpAddr, Option<AfiSafi>, String)>,
     /// While building: the lines of the default VRF's unicast tables, by what they set.

@@ -1,6 +1,6 @@
 //! A neighbour's config, with what it inherits from its router and its peer group filled in.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -8,11 +8,14 @@ use std::sync::Arc;
 use weft_policy::{AsPathList, Filter, RouteMap};
 use weft_types::{Afi, Asn, IfName, Invalid, ProfileName};
 
-use crate::packet::{AfiSafi, Families};
+use crate::packet::{AfiSafi, Families, Relation};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Neighbor {
     pub(crate) router_as: Asn,
+    /// The AS that the router's confederation is to the outside (RFC 5065).
+    pub(crate) confederation: Option<Asn>,
+    pub(crate) member_ases: Arc<BTreeSet<Asn>>,
     pub(crate) group: Option<String>,
     pub(crate) remote_as: Option<RemoteAs>,
     pub(crate) local_as: Option<LocalAs>,
@@ -33,6 +36,16 @@ pub(crate) struct Neighbor {
     pub(crate) restart: RestartRole,
     pub(crate) enforces_first_as: bool,
     pub(crate) ebgp_requires_policy: bool,
+    pub(crate) extends_next_hops: bool,
+    pub(crate) role: Option<Relation>,
+    /// The neighbour must state its role too.
+    pub(crate) demands_role: bool,
+    /// Routes to and from it are made the least preferred (RFC 8326).
+    pub(crate) is_draining: bool,
+    /// It replaces that of every route sent.
+    pub(crate) fixed_med: Option<u32>,
+    /// It is sent no path that has its AS.
+    pub(crate) avoids_loops: bool,
     /// Those active unless a line says otherwise.
     pub(crate) default_families: Families,
     pub(crate) terms: BTreeMap<AfiSafi, Arc<Terms>>,
@@ -44,6 +57,8 @@ impl Neighbor {
             if is_datacenter { (3, 9, 10) } else { (60, 180, 120) };
         Self {
             router_as,
+            confederation: None,
+            member_ases: Arc::default(),
             group: None,
             remote_as: None,
             local_as: None,
@@ -62,6 +77,12 @@ impl Neighbor {
             restart: RestartRole::Both,
             enforces_first_as: false,
             ebgp_requires_policy: !is_datacenter,
+            extends_next_hops: false,
+            role: None,
+            demands_role: false,
+            is_draining: false,
+            fixed_med: None,
+            avoids_loops: false,
             default_families: [AfiSafi::Ipv4Unicast].into_iter().collect(),
             terms: BTreeMap::new(),
         }
@@ -69,7 +90,22 @@ impl Neighbor {
 
     /// The AS that the neighbour takes this router for.
     pub(crate) fn shown_as(&self) -> Asn {
-        self.local_as.map_or(self.router_as, |local| local.asn)
+        self.local_as.map_or(self.home_as(), |local| local.asn)
+    }
+
+    /// The same, but for `local-as`.
+    pub(crate) fn home_as(&self) -> Asn {
+        let is_inside = match self.remote_as {
+            Some(RemoteAs::Exactly(asn)) => asn == self.router_as || self.is_fellow(),
+            other => other == Some(RemoteAs::Internal),
+        };
+        self.confederation.filter(|_| !is_inside).unwrap_or(self.router_as)
+    }
+
+    /// Whether it is in another member of our confederation.
+    pub(crate) fn is_fellow(&self) -> bool {
+        let is_member = |asn| asn != self.router_as && self.member_ases.contains(&asn);
+        matches!(self.remote_as, Some(RemoteAs::Exactly(asn)) if is_member(asn))
     }
 
     /// `None` for `external`.
@@ -81,13 +117,17 @@ impl Neighbor {
         }
     }
 
+    pub(crate) fn is_internal(&self) -> bool {
+        self.expected_as() == Some(self.shown_as())
+    }
+
     pub(crate) fn is_external(&self) -> bool {
-        self.expected_as() != Some(self.shown_as())
+        !self.is_internal() && !self.is_fellow()
     }
 
     /// The TTL of our packets.
     pub(crate) fn ttl(&self) -> u8 {
-        let is_limited = self.is_external() && self.ttl_security.is_none();
+        let is_limited = !self.is_internal() && self.ttl_security.is_none();
         if is_limited { self.multihop.unwrap_or(1) } else { u8::MAX }
     }
 
@@ -196,6 +236,8 @@ impl FromStr for UpdateSource {
 pub(crate) struct Terms {
     pub(crate) is_active: Option<bool>,
     pub(crate) is_client: bool,
+    /// This router is its route server (RFC 7947).
+    pub(crate) is_served: bool,
     pub(crate) inbound: Filters,
     pub(crate) outbound: Filters,
     pub(crate) site_of_origin: Option<u64>,

@@ -8,7 +8,7 @@ use weft_policy::{Origin, RouteMap};
 use weft_types::{Invalid, Label, Protocol, Rd, RouteTarget, VrfName};
 
 /// As many as fibd takes.
-const MOST_PATHS: u8 = 64;
+pub(crate) const MOST_PATHS: u8 = 64;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Unicast {

@@ -1,5 +1,6 @@
 //! bgpd's commands, with FRR's meanings. They apply in the order of their list.
 
+mod frr;
 mod neighbor;
 mod router;
 mod terms;
@@ -18,41 +19,11 @@ const FAMILY: Context = Context {
     closer: "exit-address-family",
 };
 
-const UNSUPPORTED: &[(Context, &str, &str)] = &[
-    (ROUTER, "address-family l2vpn evpn", "EVPN"),
-    (ROUTER, "address-family <ipv4|ipv6> multicast", "multicast routes"),
-    (ROUTER, "address-family <ipv4|ipv6> flowspec", "flow specifications"),
-    (ROUTER, "bgp confederation WORD$rest...", "confederations"),
-    (ROUTER, "bgp dampening [WORD$rest...]", "route flap dampening"),
-    (ROUTER, "bgp graceful-shutdown", "graceful shutdown"),
-    (ROUTER, "bgp labeled-unicast WORD$rest", "explicit null in labelled unicast"),
-    (ROUTER, "bgp long-lived-graceful-restart WORD$rest...", "long-lived graceful restart"),
-    (ROUTER, "neighbor WORD$peer interface [WORD$rest...]", "unnumbered BGP neighbours"),
-    (ROUTER, "neighbor WORD$peer capability WORD$rest...", "this capability"),
-    (ROUTER, "neighbor WORD$peer remote-as auto", "neighbours of any AS"),
-    (ROUTER, "neighbor WORD$peer port WORD$rest", "BGP on another port"),
-    (ROUTER, "neighbor WORD$peer route-server-client", "route servers"),
-    (ROUTER, "neighbor WORD$peer maximum-prefix-out WORD$rest", "limits on the routes sent"),
-    (ROUTER, "neighbor WORD$peer unsuppress-map WORD$rest", "unsuppress maps"),
-    (ROUTER, "neighbor WORD$peer <solo|nexthop-local> [WORD$rest]", "this option"),
-    (
-        ROUTER,
-        "neighbor WORD$peer bfd <strict|check-control-plane-failure> [WORD$rest...]",
-        "this use of BFD",
-    ),
-    (ROUTER, "update-delay WORD$rest...", "a delay before the first updates"),
-    (FAMILY, "nexthop vpn export WORD$rest", "a fixed next hop for exported routes"),
-    (FAMILY, "network WORD$prefix rd WORD$rest...", "VPN routes that belong to no VRF"),
-    (FAMILY, "redistribute kernel [WORD$rest...]", "the kernel's routes"),
-];
-
 type Outcome = Result<(), Problem>;
 type Commands = Vec<Command<Config>>;
 
 impl Configuration for Config {
     fn commands() -> Commands {
-        let refusal =
-            |&(context, pattern, feature)| Command::unsupported(context, pattern, feature);
         let lists = [
             weft_policy::commands(),
             router::commands(),
@@ -60,8 +31,9 @@ impl Configuration for Config {
             family_blocks(),
             terms::commands(),
             unicast::commands(),
+            frr::commands(),
         ];
-        lists.into_iter().flatten().chain(UNSUPPORTED.iter().map(refusal)).collect()
+        lists.into_iter().flatten().collect()
     }
 }
 
@@ -100,13 +72,6 @@ fn also_in_router(pattern: &'static str) -> Command<Config> {
     Command::shorthand(ROUTER, pattern, "As in address-family ipv4 unicast", |line| {
         let (open, close) = ("address-family ipv4 unicast", "exit-address-family");
         Some(vec![open.into(), line.without(&[]), close.into()])
-    })
-}
-
-fn always_on(context: Context, pattern: &'static str) -> Command<Config> {
-    Command::toggle(context, pattern, "Always on", |_, line| match line.is_on() {
-        true => Ok(()),
-        false => Err(Problem::new("Weft cannot turn this off").hint("remove it")),
     })
 }
 

@@ -7,6 +7,7 @@ use weft_config::{Command, Line, Problem};
 
 use super::{Commands, Outcome, ROUTER, family, router};
 use crate::config::{Bfd, Config, LocalAs, Neighbor, RestartRole, Router, Timers, UpdateSource};
+use crate::packet::Relation;
 
 /// The kernel's limit.
 const LONGEST_PASSWORD: usize = 80;
@@ -258,6 +259,27 @@ fn conduct() -> Commands {
                 assign(config, line, |it| &mut it.advertisement_interval, line.get("seconds")?)
             },
         ),
+        option(
+            "neighbor PEER@peer capability extended-nexthop",
+            "With an IPv6 neighbour, let IPv4 routes have IPv6 next hops",
+            |config, line| assign(config, line, |it| &mut it.extends_next_hops, true),
+        ),
+        option(
+            "neighbor PEER@peer local-role <provider|rs-server|rs-client|customer|peer>$relation \
+             [strict-mode$strict]",
+            "What this router is to the neighbour, so that no route leaks; or demand its role too",
+            set_role,
+        ),
+        option(
+            "neighbor PEER@peer graceful-shutdown",
+            "Have traffic go round this session",
+            |config, line| assign(config, line, |it| &mut it.is_draining, true),
+        ),
+        option(
+            "neighbor PEER@peer sender-as-path-loop-detection",
+            "Send it no path that has its AS",
+            |config, line| assign(config, line, |it| &mut it.avoids_loops, true),
+        ),
         Command::toggle(
             ROUTER,
             "neighbor PEER@peer enforce-first-as",
@@ -271,6 +293,17 @@ fn conduct() -> Commands {
             |config, line| assign(config, line, |it| &mut it.restart, restart_role(line)),
         ),
     ]
+}
+
+fn set_role(config: &mut Config, line: &Line<'_>) -> Outcome {
+    let named = Relation::ALL.into_iter().find(|(_, name)| line.text("relation") == Some(name));
+    edit(config, line, |neighbor| {
+        if !neighbor.is_external() {
+            return Err(Problem::new("only an external session has roles").hint("remove it"));
+        }
+        neighbor.demands_role = line.has("strict");
+        super::set(&mut neighbor.role, named.map(|(role, _)| role))
+    })
 }
 
 fn text_of_at_most(line: &Line<'_>, bytes: usize) -> Result<String, Problem> {

@@ -1,17 +1,21 @@
 //! The commands that concern a whole `router bgp`.
 
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 
 use weft_config::{Command, Line, Problem, ROOT, VRF};
 use weft_types::Afi;
 
 use super::neighbor::{restart_role, shutdown_message, timers};
-use super::{Commands, FAMILY, Outcome, ROUTER, afi, always_on, family, router, set};
+use super::{Commands, FAMILY, Outcome, ROUTER, afi, family, router, set};
 use crate::config::{Config, Router};
 use crate::packet::AfiSafi;
 
 pub(super) fn commands() -> Commands {
-    [general(), reflection(), selection(), restart()].into_iter().flatten().collect()
+    [general(), confederation(), maintenance(), reflection(), selection(), restart()]
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
 fn general() -> Commands {
@@ -28,13 +32,20 @@ fn general() -> Commands {
                 Ok(())
             },
         ),
+        Command::set(
+            ROOT,
+            "bgp graceful-shutdown",
+            "The same in every VRF as under `router bgp`",
+            |config, _| set(&mut config.is_draining, true),
+        ),
         Command::block(
             ROOT,
             "router bgp ASN$as [vrf VRF@vrf]",
             "Run BGP in a VRF",
             ROUTER,
             |config: &mut Config, line| {
-                let router = Router::new(line.get("as")?, config.is_datacenter);
+                let mut router = Router::new(line.get("as")?, config.is_datacenter);
+                router.template.is_draining = config.is_draining;
                 config.routers.insert(line.vrf()?, router);
                 Ok(())
             },
@@ -62,18 +73,6 @@ fn general() -> Commands {
             "bgp default <ipv4-unicast|ipv6-unicast|ipv4-vpn|ipv6-vpn>@family",
             "Activate a family for every neighbour (IPv4 unicast by default)",
             activate_by_default,
-        ),
-        Command::toggle(
-            ROUTER,
-            "bgp default <show-hostname|show-nexthop-hostname>@what",
-            "Kept for FRR's sake; has no effect",
-            |_, _| Ok(()),
-        ),
-        Command::set(
-            ROUTER,
-            "coalesce-time (0-4294967295)$time",
-            "Kept for FRR's sake; has no effect",
-            |_, _| Ok(()),
         ),
         Command::toggle(
             ROUTER,
@@ -121,6 +120,60 @@ fn general() -> Commands {
     ]
 }
 
+fn confederation() -> Commands {
+    vec![
+        Command::set(
+            ROUTER,
+            "bgp confederation identifier ASN$outer",
+            "Be a member of the confederation that others know as this AS",
+            |config, line| {
+                set(&mut router(config, line)?.template.confederation, line.optional("outer")?)
+            },
+        ),
+        Command::set(
+            ROUTER,
+            "bgp confederation peers ASN@members...",
+            "The confederation's other members",
+            |config: &mut Config, line| {
+                let template = &mut router(config, line)?.template;
+                if template.confederation.is_none() {
+                    let problem = Problem::new("the confederation has no AS of its own");
+                    return Err(problem.hint("add `bgp confederation identifier`"));
+                }
+                Arc::make_mut(&mut template.member_ases).insert(line.get("members")?);
+                Ok(())
+            },
+        )
+        .rewritten(one_member_a_line),
+    ]
+}
+
+/// So that each can be removed alone.
+fn one_member_a_line(line: &Line<'_>) -> Option<Vec<String>> {
+    let members = line.text("members").filter(|all| all.contains(' '))?.split(' ');
+    Some(members.map(|asn| format!("{}bgp confederation peers {asn}", line.no())).collect())
+}
+
+fn maintenance() -> Commands {
+    vec![
+        Command::set(
+            ROUTER,
+            "bgp graceful-shutdown",
+            "Have traffic go round this router, by the community of RFC 8326",
+            |config, line| set(&mut router(config, line)?.template.is_draining, true),
+        ),
+        Command::set(
+            ROUTER,
+            "bgp max-med administrative [(0-4294967295)$med]",
+            "Send every route with this MED (4294967294 if left out)",
+            |config, line| {
+                let med = line.optional("med")?.or(Some(u32::MAX - 1));
+                set(&mut router(config, line)?.template.fixed_med, med)
+            },
+        ),
+    ]
+}
+
 fn reflection() -> Commands {
     vec![
         Command::set(
@@ -156,8 +209,8 @@ fn reflection() -> Commands {
 fn selection() -> Commands {
     let option = |pattern, help, apply| Command::<Config>::set(ROUTER, pattern, help, apply);
     vec![
-        always_on(ROUTER, "bgp deterministic-med"),
-        always_on(ROUTER, "bgp bestpath compare-routerid"),
+        Command::always_on(ROUTER, "bgp deterministic-med"),
+        Command::always_on(ROUTER, "bgp bestpath compare-routerid"),
         option(
             "bgp default local-preference (0-4294967295)$preference",
             "The local preference of a route that has none (100 by default)",

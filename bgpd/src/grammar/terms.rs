@@ -27,6 +27,11 @@ const TOGGLES: &[(&str, &str, Apply)] = &[
 const SETTINGS: &[(&str, &str, Apply)] = &[
     ("neighbor PEER@peer route-reflector-client", "Reflect routes to it and from it", add_client),
     (
+        "neighbor PEER@peer route-server-client",
+        "Stay out of its AS paths, and leave other such clients' next hops and MEDs as they are",
+        |config, line| change(config, line, |it| it.is_served = true),
+    ),
+    (
         "neighbor PEER@peer route-map NAME$map <in|out>@way",
         "Filter and change routes",
         |config, line| {
@@ -184,7 +189,7 @@ fn send_communities(config: &mut Config, line: &Line<'_>) -> Outcome {
 }
 
 fn add_client(config: &mut Config, line: &Line<'_>) -> Outcome {
-    edit(config, line, |neighbor| match neighbor.remote_as.is_some() && neighbor.is_external() {
+    edit(config, line, |neighbor| match neighbor.remote_as.is_some() && !neighbor.is_internal() {
         true => Err(Problem::new("only an internal neighbour can be a client").hint("remove it")),
         false => Ok(()),
     })?;

@@ -6,7 +6,7 @@ use weft_policy::Origin;
 use weft_types::{Afi, Protocol, VrfName};
 
 use super::{Commands, FAMILY, Outcome, afi, also_in_router, family, router, set};
-use crate::config::{Aggregate, Config, LabelChoice, Redistribution, Unicast, Vpn};
+use crate::config::{Aggregate, Config, LabelChoice, MOST_PATHS, Redistribution, Unicast, Vpn};
 use crate::packet::AfiSafi;
 
 const NETWORK: &str = "network PREFIX@prefix [route-map NAME$map]";
@@ -15,7 +15,7 @@ const REDISTRIBUTE: &str = "redistribute <connected|static|ospf|ospf6|rip|ripng>
     {metric (0-4294967295)$metric|route-map NAME$map}";
 const AGGREGATE: &str = "aggregate-address PREFIX@prefix \
     {as-set$as_set|summary-only$summary|route-map NAME$map|origin <igp|egp|incomplete>$origin}";
-const MAXIMUM_PATHS: &str = "maximum-paths [ibgp@internal] (1-64)$most";
+const MAXIMUM_PATHS: &str = "maximum-paths [ibgp@internal] (1-256)$most";
 const DISTANCE: &str = "distance bgp (1-255)$external (1-255)$internal (1-255)$local";
 
 pub(super) fn commands() -> Commands {
@@ -32,10 +32,7 @@ fn own_routes() -> Commands {
             Ok(())
         }),
         Command::shorthand(FAMILY, NETWORK_WITH_MASK, "The same", |line| {
-            let (address, mask) = (line.text("address")?, line.text("mask")?);
-            let prefix = IpNet::with_netmask(address.parse().ok()?, mask.parse().ok()?);
-            // A mask with gaps gets the error of a bad prefix.
-            let prefix = prefix.map_or(format!("{address}/{mask}"), |prefix| prefix.to_string());
+            let prefix = masked(line.text("address")?, line.text("mask")?)?;
             let map = line.text("map").map(|map| format!("route-map {map}")).unwrap_or_default();
             Some(vec![format!("{}network {prefix} {map}", line.no())])
         }),
@@ -52,12 +49,13 @@ fn own_routes() -> Commands {
         }),
         option(
             MAXIMUM_PATHS,
-            "The most paths that share the load (64 by default)",
+            "The most paths that share the load; never more than 64 (the default)",
             |config, line| {
                 let installing = &mut unicast(config, line)?.installing;
+                let most = line.get::<u16>("most")?.min(MOST_PATHS.into()) as u8;
                 match line.has("internal") {
-                    true => set(&mut installing.internal_paths, line.get("most")?),
-                    false => set(&mut installing.external_paths, line.get("most")?),
+                    true => set(&mut installing.internal_paths, most),
+                    false => set(&mut installing.external_paths, most),
                 }
             },
         ),
@@ -91,6 +89,12 @@ fn own_routes() -> Commands {
             },
         ),
     ]
+}
+
+/// A mask with gaps gets the error of a bad prefix.
+pub(super) fn masked(address: &str, mask: &str) -> Option<String> {
+    let prefix = IpNet::with_netmask(address.parse().ok()?, mask.parse().ok()?);
+    Some(prefix.map_or(format!("{address}/{mask}"), |prefix| prefix.to_string()))
 }
 
 fn vpn_routes() -> Commands {

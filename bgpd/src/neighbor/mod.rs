@@ -195,6 +195,8 @@ impl Neighbor {
             sends_paths: with_paths.those(|it| config.terms(it).sent_paths != SentPaths::Best),
             receives_paths: with_paths.those(|it| !config.terms(it).refuses_paths),
             restart: self.restart_offer(local.restart.restart_time, turn),
+            extended_next_hops: config.extends_next_hops && self.id.1.is_ipv6(),
+            role: config.role.filter(|_| config.is_external()),
             ..Open::bare(config.shown_as(), config.timers.hold, local.router_id)
         })
     }

@@ -47,7 +47,12 @@ impl Neighbor {
         let (session, local, config) = (self.established()?, self.local.ok()?, &self.config);
         let (agreement, terms, (vrf, address)) =
             (session.agreement.as_ref()?, config.terms(family), self.id);
-        let own_next_hop = turn.interfaces.next_hop(vrf, [session.local_address?, address], family);
+        let own_next_hop = match agreement.sending.extends(family) {
+            true => session.local_address,
+            false => turn.interfaces.next_hop(vrf, [session.local_address?, address], family),
+        };
+        // RFC 9234 §5
+        let role = agreement.ours.role.filter(|_| family.is_unicast());
         let link_local = own_next_hop.filter(|_| family != AfiSafi::Constraint);
         let link_local =
             link_local.and_then(|it| turn.interfaces.with_link_local(vrf, it, address));
@@ -61,12 +66,18 @@ impl Neighbor {
             asn: theirs.asn,
             router_id: theirs.router_id,
             external,
-            is_client: terms.is_client && !external,
+            is_fellow: config.is_fellow(),
+            is_client: terms.is_client && config.is_internal(),
+            is_served: terms.is_served,
             must_be_connected: config.must_be_connected(),
         };
         let intake = Intake {
             sender: Rc::new(sender),
+            dialect: agreement.receiving,
             terms: terms.inward(),
+            role,
+            is_draining: config.is_draining,
+            confederation: config.confederation,
             router_as: config.router_as,
             local_as: config.local_as,
             router_id: local.router_id,
@@ -82,7 +93,12 @@ impl Neighbor {
             family,
             dialect: Dialect { link_local, ..agreement.sending },
             terms: terms.outward(),
-            router_as: config.router_as,
+            is_fellow: config.is_fellow(),
+            role,
+            is_draining: config.is_draining,
+            fixed_med: config.fixed_med,
+            avoided_as: (config.avoids_loops && !config.is_internal()).then_some(theirs.asn),
+            router_as: config.home_as(),
             local_as: config.local_as,
             router_id: local.router_id,
             cluster_id: local.cluster_id,

@@ -8,7 +8,10 @@ use weft_types::Asn;
 pub(super) const AS_TRANS: u16 = 23456;
 const SET: u8 = 1;
 const SEQUENCE: u8 = 2;
-const CONFEDERATION: [u8; 2] = [3, 4];
+/// RFC 5065 §3
+const MEMBER_SEQUENCE: u8 = 3;
+const MEMBER_SET: u8 = 4;
+const CONFEDERATION: [u8; 2] = [MEMBER_SEQUENCE, MEMBER_SET];
 
 pub(super) fn two_octets(asn: Asn) -> u16 {
     asn.0.try_into().unwrap_or(AS_TRANS)
@@ -31,8 +34,7 @@ fn asn(bytes: &[u8; 4]) -> Asn {
 }
 
 impl AsPath {
-    /// `None` if malformed (RFC 7606 §7.2, RFC 7607). Weft is in no confederation, so the segments
-    /// of one are malformed too (RFC 5065 §5).
+    /// `None` if malformed (RFC 7606 §7.2, RFC 7607).
     pub(super) fn decode(value: &[u8], four_octets: bool) -> Option<Self> {
         Self::parse(value, if four_octets { 4 } else { 2 }, &[])
     }
@@ -50,7 +52,7 @@ impl AsPath {
             if skipped.contains(&kind) {
                 continue;
             }
-            if !matches!(kind, SET | SEQUENCE) {
+            if !matches!(kind, SET | SEQUENCE | MEMBER_SEQUENCE | MEMBER_SET) {
                 return None;
             }
             path.extend([kind, count]);
@@ -86,6 +88,7 @@ impl AsPath {
         let mut path = Vec::new();
         for (kind, members) in self.segments() {
             let (taken, counted) = match kind {
+                MEMBER_SEQUENCE | MEMBER_SET => (members, 0),
                 _ if missing == 0 => break,
                 SET => (members, 1),
                 _ => (members.get(..missing).unwrap_or(members), missing.min(members.len())),
@@ -107,6 +110,25 @@ impl AsPath {
         })
     }
 
+    fn outer_segments(&self) -> impl Iterator<Item = Segment<'_>> {
+        self.segments().filter(|(kind, _)| !CONFEDERATION.contains(kind))
+    }
+
+    pub(crate) fn has_confederation(&self) -> bool {
+        self.segments().any(|(kind, _)| CONFEDERATION.contains(&kind))
+    }
+
+    /// As it is seen from outside (RFC 5065 §4.1).
+    pub(crate) fn without_confederation(&self) -> Self {
+        let mut path = Vec::with_capacity(self.0.len());
+        self.outer_segments().for_each(|segment| put_segment(&mut path, segment));
+        Self(path.into())
+    }
+
+    pub(crate) fn begins_with_member(&self) -> bool {
+        self.0.first() == Some(&MEMBER_SEQUENCE)
+    }
+
     pub(crate) fn members(&self) -> impl Iterator<Item = Asn> {
         self.segments().flat_map(|(_, members)| members).map(asn)
     }
@@ -115,14 +137,16 @@ impl AsPath {
         self.members().any(|asn| asn == wanted)
     }
 
-    /// A set counts as one (RFC 4271 §9.1.2.2).
+    /// A set counts as one (RFC 4271 §9.1.2.2), and a confederation's members not at all.
     pub(crate) fn length(&self) -> usize {
-        self.segments().map(|(kind, members)| if kind == SET { 1 } else { members.len() }).sum()
+        self.outer_segments()
+            .map(|(kind, members)| if kind == SET { 1 } else { members.len() })
+            .sum()
     }
 
     /// The AS that the route came from; `None` for our own.
     pub(crate) fn neighbor(&self) -> Option<Asn> {
-        let (_, members) = self.segments().next().filter(|(kind, _)| *kind == SEQUENCE)?;
+        let (_, members) = self.outer_segments().next().filter(|(kind, _)| *kind == SEQUENCE)?;
         members.first().map(asn)
     }
 
@@ -148,7 +172,7 @@ impl AsPath {
     /// The sequence that all begin with, and then a set of the rest (RFC 4271 §9.2.2.2).
     pub(crate) fn aggregate<'a>(paths: impl Iterator<Item = &'a AsPath> + Clone) -> Self {
         let leading = |path: &AsPath| -> Vec<_> {
-            let sequences = path.segments().take_while(|(kind, _)| *kind == SEQUENCE);
+            let sequences = path.outer_segments().take_while(|(kind, _)| *kind == SEQUENCE);
             sequences.flat_map(|(_, members)| members).copied().collect()
         };
         let common = paths.clone().map(leading).reduce(|mut common, own| {
@@ -156,7 +180,7 @@ impl AsPath {
             common
         });
         let common = common.unwrap_or_default();
-        let all = paths.flat_map(AsPath::members).map(|asn| asn.0.to_be_bytes());
+        let all = paths.flat_map(AsPath::outer_segments).flat_map(|(_, members)| members).copied();
         let rest = Vec::from_iter(BTreeSet::from_iter(all.filter(|it| !common.contains(it))));
         let mut path = Vec::new();
         for (kind, members) in [(SEQUENCE, common), (SET, rest)] {
@@ -165,13 +189,24 @@ impl AsPath {
         Self(path.into())
     }
 
-    /// RFC 4271 §5.1.2
+    /// RFC 4271 §5.1.2. A confederation's members stay in front.
     pub(crate) fn prepended(&self, asn: Asn) -> Self {
-        let (count, rest) = match *self.0 {
-            [SEQUENCE, count @ ..=254, ref rest @ ..] => (count + 1, rest),
-            _ => (1, &*self.0),
+        let inner = self.segments().take_while(|(kind, _)| CONFEDERATION.contains(kind));
+        self.inserted(inner.map(|(_, members)| 2 + 4 * members.len()).sum(), SEQUENCE, asn)
+    }
+
+    /// RFC 5065 §4.1
+    pub(crate) fn prepended_member(&self, asn: Asn) -> Self {
+        self.inserted(0, MEMBER_SEQUENCE, asn)
+    }
+
+    fn inserted(&self, offset: usize, kind: u8, asn: Asn) -> Self {
+        let (before, after) = self.0.split_at(offset);
+        let (count, rest) = match *after {
+            [own, count @ ..=254, ref rest @ ..] if own == kind => (count + 1, rest),
+            _ => (1, after),
         };
-        Self([&[SEQUENCE, count][..], &asn.0.to_be_bytes(), rest].concat().into())
+        Self([before, &[kind, count], &asn.0.to_be_bytes(), rest].concat().into())
     }
 }
 
@@ -179,7 +214,12 @@ impl fmt::Display for AsPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let segments = self.segments().map(|(kind, members)| {
             let members: Vec<_> = members.iter().map(|member| asn(member).to_string()).collect();
-            if kind == SET { format!("{{{}}}", members.join(",")) } else { members.join(" ") }
+            match kind {
+                SET => format!("{{{}}}", members.join(",")),
+                MEMBER_SEQUENCE => format!("({})", members.join(" ")),
+                MEMBER_SET => format!("[{}]", members.join(",")),
+                _ => members.join(" "),
+            }
         });
         f.pad(&segments.collect::<Vec<_>>().join(" "))
     }

@@ -35,6 +35,7 @@ const EXTENDED_COMMUNITIES: u8 = 16;
 const AS4_PATH: u8 = 17;
 const AS4_AGGREGATOR: u8 = 18;
 const LARGE_COMMUNITIES: u8 = 32;
+const ONLY_TO_CUSTOMER: u8 = 35;
 
 /// An attribute's name, and its optional and transitive bits.
 fn specification(code: u8) -> Option<(&'static str, u8)> {
@@ -55,11 +56,12 @@ fn specification(code: u8) -> Option<(&'static str, u8)> {
         AS4_PATH => ("AS4_PATH", OPTIONAL | TRANSITIVE),
         AS4_AGGREGATOR => ("AS4_AGGREGATOR", OPTIONAL | TRANSITIVE),
         LARGE_COMMUNITIES => ("LARGE_COMMUNITY", OPTIONAL | TRANSITIVE),
+        ONLY_TO_CUSTOMER => ("OTC", OPTIONAL | TRANSITIVE),
         _ => return None,
     })
 }
 
-/// An optional transitive attribute that Weft only passes on.
+/// An optional transitive attribute that Weft only passes on, or that is too rare for a field.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Unknown {
     pub(crate) code: u8,
@@ -120,6 +122,27 @@ impl Attributes {
         self.extended_communities = targets.chain(others).collect();
     }
 
+    /// RFC 9234 §5
+    pub(crate) fn only_to_customer(&self) -> Option<Asn> {
+        let found = self.unknown.iter().find(|it| it.code == ONLY_TO_CUSTOMER)?;
+        exact(&found.value, u32::from_be_bytes).map(Asn)
+    }
+
+    /// An earlier mark stays.
+    pub(crate) fn mark_only_to_customer(&mut self, by: Asn) {
+        if let Err(at) = self.unknown.binary_search_by_key(&ONLY_TO_CUSTOMER, |it| it.code) {
+            let mut all = self.unknown.to_vec();
+            all.insert(at, Unknown { code: ONLY_TO_CUSTOMER, value: by.0.to_be_bytes().into() });
+            self.unknown = all.into();
+        }
+    }
+
+    pub(crate) fn add_community(&mut self, community: u32) {
+        if !self.communities.contains(&community) {
+            self.communities = self.communities.iter().copied().chain([community]).collect();
+        }
+    }
+
     /// All but MP_REACH_NLRI. That carries the next hop unless `with_next_hop`.
     pub(super) fn encode(&self, out: &mut BytesMut, four_octet_as: bool, with_next_hop: bool) {
         let mut put = |code: u8, value: &[u8]| {
@@ -157,8 +180,8 @@ impl Attributes {
         put_list(&mut put, CLUSTER_LIST, &self.cluster_list, |id| id.octets());
         put_list(&mut put, EXTENDED_COMMUNITIES, &self.extended_communities, u64::to_be_bytes);
         // RFC 6793 §4.2.2
-        if !four_octet_as && self.as_path.needs_four_octets() {
-            put(AS4_PATH, self.as_path.as_bytes());
+        if !four_octet_as && self.as_path.without_confederation().needs_four_octets() {
+            put(AS4_PATH, self.as_path.without_confederation().as_bytes());
         }
         if let Some(aggregator) = self.aggregator.filter(|(asn, _)| asn.0 > u16::MAX.into())
             && !four_octet_as
@@ -308,18 +331,22 @@ impl Reader {
             }
             AS4_PATH | AS4_AGGREGATOR if dialect.four_octet_as => Err(Fault::Misplaced(raw.code)),
             code if raw.has_wrong_flags() => Err(Fault::WrongFlags(code)),
-            code => self.store(raw, dialect.four_octet_as).ok_or(Fault::Malformed(code)),
+            code => self.store(raw, dialect).ok_or(Fault::Malformed(code)),
         }
     }
 
-    fn store(&mut self, Raw { flags, code, value }: Raw<'_>, four_octet_as: bool) -> Option<()> {
-        let all = &mut self.attributes;
+    fn store(&mut self, Raw { flags, code, value }: Raw<'_>, dialect: Dialect) -> Option<()> {
+        let (all, four_octet_as) = (&mut self.attributes, dialect.four_octet_as);
         match code {
             ORIGIN => {
                 let origins = [Origin::Igp, Origin::Egp, Origin::Incomplete];
                 all.origin = *origins.get(usize::from(exact(value, u8::from_be_bytes)?))?;
             }
-            AS_PATH => all.as_path = AsPath::decode(value, four_octet_as)?,
+            AS_PATH => {
+                // RFC 5065 §5
+                let is_due = |path: &AsPath| dialect.in_confederation || !path.has_confederation();
+                all.as_path = AsPath::decode(value, four_octet_as).filter(is_due)?;
+            }
             NEXT_HOP => all.next_hop = exact::<_, 4>(value, IpAddr::from)?,
             MED => all.med = Some(exact(value, u32::from_be_bytes)?),
             LOCAL_PREF => all.local_pref = Some(exact(value, u32::from_be_bytes)?),
@@ -332,13 +359,21 @@ impl Reader {
             LARGE_COMMUNITIES => all.large_communities = large_communities(value)?,
             AS4_PATH => self.as4_path = Some(AsPath::decode_as4_path(value)?),
             AS4_AGGREGATOR => self.as4_aggregator = Some(aggregator(value, true)?),
+            ONLY_TO_CUSTOMER if value.len() != 4 => return None,
             _ if flags & TRANSITIVE != 0 => {
                 self.unknown.push(Unknown { code, value: value.into() })
             }
             _ => {}
         }
         if flags & PARTIAL != 0
-            && matches!(code, AGGREGATOR | COMMUNITIES | EXTENDED_COMMUNITIES | LARGE_COMMUNITIES)
+            && matches!(
+                code,
+                AGGREGATOR
+                    | COMMUNITIES
+                    | EXTENDED_COMMUNITIES
+                    | LARGE_COMMUNITIES
+                    | ONLY_TO_CUSTOMER
+            )
         {
             all.partial |= 1 << code;
         }

@@ -16,7 +16,7 @@ mod malformed;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use bytes::{BufMut, BytesMut};
 
@@ -25,7 +25,7 @@ pub(crate) use attributes::Attributes;
 pub(crate) use family::{AfiSafi, Families};
 pub(crate) use nlri::{Key, Membership, Nlri};
 pub(crate) use notification::{Code, Notification};
-pub(crate) use open::{Open, Restart};
+pub(crate) use open::{Open, Relation, Restart};
 pub(crate) use ospf::OspfCommunity;
 pub(crate) use update::{Announcement, Encoded, Update, end_of_rib, withdraw};
 
@@ -44,6 +44,10 @@ type Parsed<'a, T> = nom::IResult<&'a [u8], T, ()>;
 pub(crate) struct Dialect {
     pub(crate) four_octet_as: bool,
     pub(crate) external: bool,
+    /// Both ends are in one confederation.
+    pub(crate) in_confederation: bool,
+    /// Plain IPv4 routes may have IPv6 next hops (RFC 8950).
+    pub(crate) has_extended_next_hops: bool,
     pub(crate) has_extended_messages: bool,
     pub(crate) add_path: Families,
     /// A global next hop, and the link-local one that goes with it (RFC 2545 §3).
@@ -51,6 +55,14 @@ pub(crate) struct Dialect {
 }
 
 impl Dialect {
+    pub(crate) fn takes_next_hop(self, family: AfiSafi, address: IpAddr) -> bool {
+        family.takes_next_hop(address) || self.extends(family)
+    }
+
+    pub(crate) fn extends(self, family: AfiSafi) -> bool {
+        self.has_extended_next_hops && family == AfiSafi::Ipv4Unicast
+    }
+
     fn max_len(self) -> usize {
         if self.has_extended_messages { MAX_EXTENDED_LEN } else { MAX_LEN }
     }

@@ -21,6 +21,8 @@ impl Code {
     pub(crate) const BAD_PARAMETER: Code = Code(2, 4);
     pub(crate) const BAD_HOLD_TIME: Code = Code(2, 6);
     pub(crate) const UNSUPPORTED_CAPABILITY: Code = Code(2, 7);
+    /// RFC 9234 §4.2
+    pub(crate) const ROLE_MISMATCH: Code = Code(2, 11);
     pub(crate) const MALFORMED_ATTRIBUTES: Code = Code(3, 1);
     pub(crate) const UNKNOWN_WELL_KNOWN: Code = Code(3, 2);
     pub(crate) const BAD_OPTIONAL_ATTRIBUTE: Code = Code(3, 9);
@@ -75,6 +77,10 @@ const NAMES: [&[&str]; 6] = [
         "Authentication Failure",
         "Unacceptable Hold Time",
         "Unsupported Capability",
+        "Deprecated",
+        "Deprecated",
+        "Deprecated",
+        "Role Mismatch",
     ],
     &[
         "UPDATE Message Error",

@@ -19,7 +19,9 @@ const EXTENDED_PARAMETERS: u8 = 255;
 
 const MULTIPROTOCOL: u8 = 1;
 const ROUTE_REFRESH: u8 = 2;
+const EXTENDED_NEXT_HOP: u8 = 5;
 const EXTENDED_MESSAGES: u8 = 6;
+const ROLE: u8 = 9;
 const GRACEFUL_RESTART: u8 = 64;
 const FOUR_OCTET_AS: u8 = 65;
 const ADD_PATH: u8 = 69;
@@ -29,6 +31,8 @@ const RESTART_TIME: u16 = 0x0fff;
 const FORWARDING: u8 = 0x80;
 const RECEIVES: u8 = 1;
 const SENDS: u8 = 2;
+/// IPv4 unicast by IPv6 next hops (RFC 8950 §4).
+const IPV4_BY_IPV6: [u8; 6] = [0, 1, 0, 1, 0, 2];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Open {
@@ -43,6 +47,51 @@ pub(crate) struct Open {
     pub(crate) sends_paths: Families,
     pub(crate) receives_paths: Families,
     pub(crate) restart: Option<Restart>,
+    pub(crate) extended_next_hops: bool,
+    pub(crate) role: Option<Relation>,
+}
+
+/// What a speaker is to its neighbour (RFC 9234 §4.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Relation {
+    Provider,
+    RouteServer,
+    ServerClient,
+    Customer,
+    Peer,
+    /// One that Weft does not know, or several. It suits none.
+    Other = 255,
+}
+
+impl Relation {
+    /// In the order of their codes, with FRR's names.
+    pub(crate) const ALL: [(Self, &str); 5] = [
+        (Self::Provider, "provider"),
+        (Self::RouteServer, "rs-server"),
+        (Self::ServerClient, "rs-client"),
+        (Self::Customer, "customer"),
+        (Self::Peer, "peer"),
+    ];
+
+    pub(crate) fn opposite(self) -> Self {
+        match self {
+            Self::Provider => Self::Customer,
+            Self::Customer => Self::Provider,
+            Self::RouteServer => Self::ServerClient,
+            Self::ServerClient => Self::RouteServer,
+            Self::Peer | Self::Other => self,
+        }
+    }
+
+    /// Whether the neighbour may pass our routes on only to its customers.
+    pub(crate) fn sends_down(self) -> bool {
+        matches!(self, Self::Provider | Self::RouteServer | Self::Peer)
+    }
+
+    /// Whether we may pass the neighbour's routes on only to ours.
+    pub(crate) fn receives_down(self) -> bool {
+        self.opposite().sends_down()
+    }
 }
 
 /// RFC 4724 §3
@@ -115,6 +164,8 @@ impl Open {
             sends_paths,
             receives_paths,
             restart,
+            extended_next_hops: false,
+            role: None,
         }
     }
 
@@ -154,6 +205,14 @@ impl Open {
             (MULTIPROTOCOL | FOUR_OCTET_AS, _) => return Err(Code::MALFORMED_OPEN),
             (ROUTE_REFRESH, _) => self.route_refresh = true,
             (EXTENDED_MESSAGES, _) => self.extended_messages = true,
+            (EXTENDED_NEXT_HOP, list) => {
+                self.extended_next_hops |= list.as_chunks().0.contains(&IPV4_BY_IPV6);
+            }
+            (ROLE, &[code]) => {
+                let named = Relation::ALL.get(usize::from(code)).map(|(role, _)| *role);
+                let agreed = named.filter(|role| self.role.is_none_or(|first| first == *role));
+                self.role = agreed.or(Some(Relation::Other));
+            }
             (GRACEFUL_RESTART, &[high, low, ref list @ ..]) => {
                 let head = u16::from_be_bytes([high, low]);
                 self.restart = Some(Restart {
@@ -194,6 +253,12 @@ impl Open {
         }
         if self.extended_messages {
             put_capability(out, EXTENDED_MESSAGES, |_| ());
+        }
+        if self.extended_next_hops {
+            put_capability(out, EXTENDED_NEXT_HOP, |out| out.put_slice(&IPV4_BY_IPV6));
+        }
+        if let Some(role) = self.role {
+            put_capability(out, ROLE, |out| out.put_u8(role as u8));
         }
         let flag = |set: Families, family, flag| if set.contains(family) { flag } else { 0 };
         let with_paths: Families =

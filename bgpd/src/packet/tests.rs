@@ -18,6 +18,8 @@ pub(crate) const NEW: Dialect = Dialect { four_octet_as: true, ..OLD };
 pub(crate) const OLD: Dialect = Dialect {
     four_octet_as: false,
     external: false,
+    in_confederation: false,
+    has_extended_next_hops: false,
     has_extended_messages: false,
     add_path: Families::NONE,
     link_local: None,
@@ -121,7 +123,7 @@ prop_compose! {
         originator_id in option::of(address()),
         cluster_list in vec(address(), 0..3),
         extended in vec(any::<u64>(), 0..5),
-        unknown in btree_map(33..=255u8, vec(any::<u8>(), 0..300), 0..3),
+        unknown in btree_map(36..=255u8, vec(any::<u8>(), 0..300), 0..3),
         large in btree_set(any::<[u32; 3]>(), 0..3),
         is_partial: bool,
     ) -> Attributes {
@@ -171,12 +173,14 @@ prop_compose! {
         router_id in address(),
         (mut families, sends_paths, receives_paths) in (families(), families(), families()),
         restart in option::of(restart()),
+        (extended_next_hops, role) in (any::<bool>(), option::of(0..5usize)),
     ) -> Open {
         let four_octet_as = is_new || asn.0 > 65535;
         families.set(AfiSafi::Ipv6Vpn, true);
         Open {
             asn, hold_time, router_id, families, route_refresh, four_octet_as, extended_messages,
-            sends_paths, receives_paths, restart,
+            sends_paths, receives_paths, restart, extended_next_hops,
+            role: role.map(|code| super::Relation::ALL[code].0),
         }
     }
 }

@@ -145,7 +145,9 @@ impl Update {
         let (routes, (afi, safi, next_hop, _reserved)) = head.ok()?;
         let Some(family) = self.known_family(afi, safi) else { return Some(None) };
         let routes = Nlri::decode_all(routes, family, dialect, false)?;
-        Some(Some((family, family.decode_next_hop(next_hop)?, routes)))
+        let is_extended = dialect.extends(family) && next_hop.len() > 4;
+        let carrier = if is_extended { AfiSafi::Ipv6Unicast } else { family };
+        Some(Some((family, carrier.decode_next_hop(next_hop)?, routes)))
     }
 
     fn read_unreach(&mut self, value: &[u8], dialect: Dialect) -> Option<()> {
@@ -230,7 +232,7 @@ impl Encoded {
             };
             put_message(out, Kind::Update, |out| {
                 out.put_u16(0);
-                if family == CLASSIC {
+                if family == CLASSIC && self.next_hop.is_ipv4() {
                     put_sized(out, |out| out.put_slice(&self.bytes));
                     return put_run(out);
                 }

@@ -1,4 +1,4 @@
-//! How a path looks to a peer (RFC 4271 §5.1 and §9.2, RFC 4456, RFC 1997).
+//! How a path looks to a peer (RFC 4271 §5.1 and §9.2, RFC 4456, RFC 1997, RFC 5065, RFC 9234).
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -8,8 +8,8 @@ use weft_types::Asn;
 
 use super::path::{Path, Role, Sender};
 use super::policy::{Draft, NextHopWish};
-use crate::config::{LocalAs, NextHopSelf, PrivateAs, Selection, SentPaths, Terms};
-use crate::packet::{AfiSafi, AsPath, Attributes, Dialect};
+use crate::config::{LocalAs, NextHopSelf, PrivateAs, Selection, SentPaths, Terms, Unchanged};
+use crate::packet::{AfiSafi, AsPath, Attributes, Dialect, Relation};
 
 /// In an extended community (RFC 4360 §2).
 const NON_TRANSITIVE: u64 = 0x40 << 56;
@@ -20,6 +20,11 @@ pub(crate) struct Audience {
     pub(crate) family: AfiSafi,
     pub(crate) dialect: Dialect,
     pub(crate) terms: Terms,
+    pub(crate) is_fellow: bool,
+    pub(crate) role: Option<Relation>,
+    pub(crate) is_draining: bool,
+    pub(crate) fixed_med: Option<u32>,
+    pub(crate) avoided_as: Option<Asn>,
     pub(crate) router_as: Asn,
     pub(crate) local_as: Option<LocalAs>,
     pub(crate) router_id: Ipv4Addr,
@@ -44,6 +49,10 @@ pub(crate) enum Withheld {
     Internal,
     #[error("a well-known community forbids it")]
     Community,
+    #[error("it is only for customers")]
+    Leak,
+    #[error("its AS path has that AS")]
+    Loop,
     #[error("it came from that site")]
     SiteOfOrigin,
     #[error("outbound policy denies it")]
@@ -92,14 +101,25 @@ impl Audience {
 
     /// The internal peer whose route this would reflect.
     fn reflected<'a>(&self, path: &'a Path) -> Option<&'a Sender> {
-        path.giver().filter(|giver| !giver.external && !self.dialect.external).map(|it| &**it)
+        let is_internal = !self.dialect.external && !self.is_fellow;
+        path.giver().filter(|it| is_internal && !it.external && !it.is_fellow).map(|it| &**it)
+    }
+
+    /// A route server leaves what one client tells another as it is (RFC 7947 §2.2).
+    fn unchanged(&self, path: &Path) -> Unchanged {
+        let Terms { unchanged, is_served, .. } = self.terms;
+        match is_served && path.giver().is_some_and(|giver| giver.is_served) {
+            true => Unchanged { as_path: true, next_hop: true, med: true },
+            false => Unchanged { as_path: unchanged.as_path || is_served, ..unchanged },
+        }
     }
 
     /// The checks that cost little.
     pub(super) fn admits(&self, path: &Path) -> Result<(), Withheld> {
         let all = &path.shared.attributes;
         let forbids = |community: &u32| match *community {
-            Community::NO_EXPORT | Community::NO_EXPORT_SUBCONFED => self.dialect.external,
+            Community::NO_EXPORT => self.dialect.external,
+            Community::NO_EXPORT_SUBCONFED => self.dialect.external || self.is_fellow,
             other => other == Community::NO_ADVERTISE,
         };
         // RFC 4456 §6
@@ -111,6 +131,12 @@ impl Audience {
             _ if self.lacks_policy => Withheld::NoPolicy,
             _ if self.reflected(path).is_some_and(|giver| !reflects(giver)) => Withheld::Internal,
             _ if all.communities.iter().any(forbids) => Withheld::Community,
+            _ if self.role.is_some_and(Relation::receives_down)
+                && all.only_to_customer().is_some() =>
+            {
+                Withheld::Leak
+            }
+            _ if self.avoided_as.is_some_and(|asn| all.as_path.contains(asn)) => Withheld::Loop,
             Some(site) if all.extended_communities.contains(&site) => Withheld::SiteOfOrigin,
             _ => return Ok(()),
         })
@@ -143,7 +169,10 @@ impl Audience {
             all.replace_route_targets([]);
         }
         if self.dialect.external {
-            all.med = all.med.filter(|_| self.terms.unchanged.med || all.as_path.length() == 0);
+            if all.as_path.has_confederation() {
+                all.as_path = all.as_path.without_confederation();
+            }
+            all.med = all.med.filter(|_| self.unchanged(path).med || all.as_path.length() == 0);
             if let Some(how) = self.terms.private_as {
                 all.as_path = self.without_private(&all.as_path, how);
             }
@@ -187,11 +216,11 @@ impl Audience {
             _ if all.next_hop.is_unspecified() || path.is_imported() => true,
             (Some(NextHopWish::Unchanged), _) => false,
             (_, Some(when)) => when == NextHopSelf::Always || reflected.is_none(),
-            (_, None) => self.dialect.external && !self.terms.unchanged.next_hop,
+            (_, None) => self.dialect.external && !self.unchanged(path).next_hop,
         };
         if attracts {
             all.next_hop = self.own_next_hop.ok_or(Withheld::NoNextHop)?;
-        } else if !self.family.takes_next_hop(all.next_hop) {
+        } else if !self.dialect.takes_next_hop(self.family, all.next_hop) {
             return Err(Withheld::NoNextHop);
         }
 
@@ -203,10 +232,15 @@ impl Audience {
             None => Box::default(),
         };
         if self.dialect.external {
-            self.cross_border(&mut all);
+            self.cross_border(&mut all, self.unchanged(path));
         } else {
-            all.local_pref.get_or_insert(self.selection.default_local_pref);
+            let preference = all.local_pref.unwrap_or(self.selection.default_local_pref);
+            all.local_pref = Some(if self.is_draining { 0 } else { preference });
         }
+        if self.is_fellow {
+            all.as_path = all.as_path.prepended_member(self.shown_as());
+        }
+        all.med = self.fixed_med.or(all.med);
         let [standard, extended, large] = self.terms.unsent_communities;
         if standard {
             all.communities = Box::default();
@@ -220,8 +254,14 @@ impl Audience {
         Ok(View { attributes: all, attracts })
     }
 
-    fn cross_border(&self, all: &mut Attributes) {
-        if !self.terms.unchanged.as_path || all.as_path.length() == 0 {
+    fn cross_border(&self, all: &mut Attributes, unchanged: Unchanged) {
+        if self.role.is_some_and(Relation::sends_down) {
+            all.mark_only_to_customer(self.shown_as());
+        }
+        if self.is_draining {
+            all.add_community(Community::GRACEFUL_SHUTDOWN);
+        }
+        if !unchanged.as_path || all.as_path.length() == 0 {
             if self.local_as.is_some_and(|local| !local.replaces) {
                 all.as_path = all.as_path.prepended(self.router_as);
             }

@@ -11,7 +11,7 @@ use super::path::{Owner, Path, Sender, Shared, Source};
 use super::policy::Draft;
 use super::{Rib, Slot, Table, TableId};
 use crate::config::{LocalAs, OwnAs, Terms};
-use crate::packet::{AfiSafi, Attributes, Key, Nlri};
+use crate::packet::{AfiSafi, Attributes, Dialect, Key, Nlri, Relation};
 
 /// From one peer, by ADD-PATH. Each change to a destination takes time for each of its paths.
 const MOST_PATHS: usize = 256;
@@ -26,6 +26,10 @@ pub(crate) enum Refusal {
     EmptyPath,
     #[error("AS_PATH does not begin with the neighbour's AS")]
     FirstAs,
+    #[error("AS_PATH does not begin with a member of the confederation")]
+    FirstMember,
+    #[error("a leak: it was meant only for customers")]
+    Leak,
     #[error("our router id as ORIGINATOR_ID")]
     Originator,
     #[error("our cluster id in CLUSTER_LIST")]
@@ -44,7 +48,11 @@ pub(crate) enum Refusal {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Intake {
     pub(crate) sender: Rc<Sender>,
+    pub(crate) dialect: Dialect,
     pub(crate) terms: Terms,
+    pub(crate) role: Option<Relation>,
+    pub(crate) is_draining: bool,
+    pub(crate) confederation: Option<Asn>,
     pub(crate) router_as: Asn,
     pub(crate) local_as: Option<LocalAs>,
     pub(crate) router_id: Ipv4Addr,
@@ -56,7 +64,7 @@ pub(crate) struct Intake {
 }
 
 impl Intake {
-    /// RFC 8212, RFC 4271 §6.3 and §9.1.2, RFC 4456 §8
+    /// RFC 8212, RFC 4271 §6.3 and §9.1.2, RFC 4456 §8, RFC 5065 §4 and §5, RFC 9234 §5
     fn check(&self, all: &Attributes) -> Result<(), Refusal> {
         let (path, sender) = (&all.as_path, &self.sender);
         let loops = |own: Asn| match self.terms.own_as {
@@ -65,11 +73,18 @@ impl Intake {
             OwnAs::IfOrigin => path.contains(own) && path.origin() != Some(own),
         };
         let is_foreign = self.enforces_first_as && path.neighbor() != Some(sender.asn);
+        let is_leaked = |role: Relation| {
+            let is_own = |by| role == Relation::Peer && by == sender.asn;
+            role.sends_down() && all.only_to_customer().is_some_and(|by| !is_own(by))
+        };
         Err(match () {
             _ if self.lacks_policy => Refusal::NoPolicy,
             _ if loops(self.router_as) || self.local_as.is_some_and(|it| loops(it.asn)) => {
                 Refusal::OwnAs
             }
+            _ if self.confederation.is_some_and(loops) => Refusal::OwnAs,
+            _ if sender.is_fellow && !path.begins_with_member() => Refusal::FirstMember,
+            _ if self.role.is_some_and(is_leaked) => Refusal::Leak,
             _ if sender.external && path.length() == 0 => Refusal::EmptyPath,
             _ if sender.external && is_foreign => Refusal::FirstAs,
             _ if all.originator_id == Some(self.router_id) => Refusal::Originator,
@@ -87,8 +102,9 @@ impl Intake {
             }
         };
         let family = self.sender.family;
-        let is_wrong =
-            is_reserved || Some(address) == self.own_next_hop || !family.takes_next_hop(address);
+        let is_wrong = is_reserved
+            || Some(address) == self.own_next_hop
+            || !self.dialect.takes_next_hop(family, address);
         // A membership's next hop leads nowhere.
         if is_wrong && family != AfiSafi::Constraint { Err(Refusal::NextHop) } else { Ok(()) }
     }
@@ -105,8 +121,13 @@ impl Intake {
         let is_the_pes =
             |it: &u64| RouteTarget::from_community(*it).or(Community::site_in(*it)).is_some();
         let presumes = is_site && received.attributes.extended_communities.iter().any(is_the_pes);
-        if (&inbound.route_map, *weight, *site_of_origin, prepended, presumes)
-            == (&None, 0, None, None, false)
+        let is_marked = self.role.is_some_and(Relation::receives_down);
+        let drains = |all: &Attributes| {
+            self.sender.external
+                && (self.is_draining || all.communities.contains(&Community::GRACEFUL_SHUTDOWN))
+        };
+        if (&inbound.route_map, *weight, *site_of_origin, prepended) == (&None, 0, None, None)
+            && !(presumes || is_marked || drains(&received.attributes))
         {
             return Ok(None);
         }
@@ -122,6 +143,14 @@ impl Intake {
         let communities = &mut draft.attributes.extended_communities;
         if let Some(site) = site_of_origin.filter(|site| !communities.contains(site)) {
             *communities = communities.iter().copied().chain([site]).collect();
+        }
+        if is_marked {
+            draft.attributes.mark_only_to_customer(self.sender.asn);
+        }
+        // RFC 8326 §4.1
+        if drains(&draft.attributes) {
+            draft.attributes.add_community(Community::GRACEFUL_SHUTDOWN);
+            draft.attributes.local_pref = Some(0);
         }
         Ok(Some(draft.replacing(received)))
     }

@@ -30,7 +30,11 @@ pub(crate) struct Sender {
     pub(crate) asn: Asn,
     pub(crate) router_id: Ipv4Addr,
     pub(crate) external: bool,
+    /// In another member of our confederation.
+    pub(crate) is_fellow: bool,
     pub(crate) is_client: bool,
+    /// A client of this route server.
+    pub(crate) is_served: bool,
     pub(crate) must_be_connected: bool,
 }
 

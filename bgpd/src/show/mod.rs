@@ -1,5 +1,6 @@
 //! FRR's `show` and `clear` commands, made of the API's messages.
 
+mod groups;
 pub(crate) mod neighbors;
 pub(crate) mod overlaps;
 mod paths;
@@ -40,6 +41,18 @@ pub(crate) fn queries() -> Vec<Query> {
             ),
             "BGP's routes",
             routes::show,
+        ),
+        Query::new(
+            show!(
+                "<regexp WORD$regexp|<community|large-community> WORD$community [exact-match$exact]>"
+            ),
+            "The routes whose AS path fits an expression, or that have a community",
+            routes::show,
+        ),
+        Query::new(
+            "show [ip] bgp [vrf <VRF$vrf|all$all>] peer-group [GROUP$group] [json$json]",
+            "BGP's peer groups, and their members",
+            groups::show,
         ),
         Query::new(
             show!("summary {established$established|failed$failed|wide}"),

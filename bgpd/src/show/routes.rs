@@ -1,13 +1,15 @@
 //! `show bgp` for a table, one prefix, or one neighbour's routes.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 
 use anyhow::Result;
 use ipnet::IpNet;
 use serde_json::{Value, json};
 use weft_config::Args;
+use weft_policy::AsPathList;
 use weft_proto::v1::bgp_routes_request::Neighbor;
-use weft_proto::v1::{BgpDestination, BgpInstance, BgpRoutesRequest};
+use weft_proto::v1::{BgpDestination, BgpInstance, BgpPath, BgpRoutesRequest};
 use weft_runtime::Session;
 
 use super::paths::{brief_json, detail_json, origin, peer, reasons, write_detail};
@@ -39,6 +41,7 @@ pub(crate) fn request(vrf: &str, args: &Args) -> BgpRoutesRequest {
 }
 
 pub(super) async fn show(session: &mut Session<'_>, args: &Args) -> Result<()> {
+    args.text("regexp").map(AsPathList::of).transpose()?;
     let (mut all, code) = (instances(session, args).await?, family_code(family(args)));
     all.retain(|instance| !args.has("all") || instance.tables.iter().any(|it| it.family == code));
     // With `vrf all`, each VRF's answer goes under its name.
@@ -65,6 +68,7 @@ pub(super) async fn show(session: &mut Session<'_>, args: &Args) -> Result<()> {
 pub(crate) struct Listing<'a> {
     instance: &'a BgpInstance,
     args: &'a Args,
+    expression: Option<AsPathList>,
     /// Of one prefix.
     details: Value,
     rd: Option<String>,
@@ -74,7 +78,19 @@ pub(crate) struct Listing<'a> {
 
 impl<'a> Listing<'a> {
     pub(crate) fn new(instance: &'a BgpInstance, args: &'a Args) -> Self {
-        Self { instance, args, details: json!({}), rd: None, routes: 0, paths: 0 }
+        let expression = args.text("regexp").and_then(|text| AsPathList::of(text).ok());
+        Self { instance, args, expression, details: json!({}), rd: None, routes: 0, paths: 0 }
+    }
+
+    fn wants(&self, path: &BgpPath) -> bool {
+        let has = |wanted: &str| {
+            [&path.communities, &path.large_communities].iter().any(|all| {
+                all.iter().any(|it| it.eq_ignore_ascii_case(wanted))
+                    && (all.len() == 1 || !self.args.has("exact"))
+            })
+        };
+        self.expression.as_ref().is_none_or(|it| it.permits(&path.as_path))
+            && self.args.text("community").is_none_or(has)
     }
 
     fn is_detailed(&self) -> bool {
@@ -92,6 +108,14 @@ impl<'a> Listing<'a> {
         {
             return Ok(());
         }
+        let mut destination = Cow::Borrowed(destination);
+        if !destination.paths.iter().all(|path| self.wants(path)) {
+            destination.to_mut().paths.retain(|path| self.wants(path));
+            if destination.paths.is_empty() {
+                return Ok(());
+            }
+        }
+        let destination = &*destination;
         self.routes += 1;
         self.paths += destination.paths.len();
         match (self.args.has("json"), self.is_detailed(), &destination.rd) {

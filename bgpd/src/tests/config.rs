@@ -49,7 +49,7 @@ fn bad_lines_are_refused_with_the_reason() {
             ),
             "both plain and labelled",
         ),
-        (router("bgp confederation identifier 1"), "support confederations"),
+        (router("bgp confederation peers 1"), "no AS of its own"),
         (router("neighbor 10.0.0.2 remote-ass 6"), "expected `remote-as`"),
         (router("neighbor 10.0.0.4/24 remote-as 1"), "not an address"),
         (router("neighbor A peer-group; neighbor B peer-group A"), "do not nest"),
@@ -62,7 +62,7 @@ fn bad_lines_are_refused_with_the_reason() {
         (in_vrf("red", "import vrf red"), "cannot import itself"),
         (in_vrf("red", "network 2001:db8::/32"), "other address family"),
         (in_vrf("red", "redistribute ospf6"), "use ospf"),
-        (in_vrf("red", "redistribute kernel"), "support the kernel's routes"),
+        (in_vrf("red", "redistribute isis"), "support this source of routes"),
         (in_vrf("red", "network 1.0.0.0 mask 255.0.255.0"), "not a prefix"),
         ("bgp community-list standard L permit 70000:1".into(), "not a community"),
         ("bgp extcommunity-list standard L permit 1:1".into(), "`rt` or `soo`"),
@@ -80,6 +80,32 @@ fn family_command_under_the_router_may_be_a_no_form() {
     assert!(
         routers.values().flat_map(|it| it.neighbors.values()).all(|it| it.families().is_empty())
     );
+}
+
+#[test]
+fn older_spellings_mean_what_the_newer_do() {
+    let base = "router bgp 100; neighbor G peer-group; neighbor 10.0.0.2 remote-as 200;";
+    let (v6, activate) = ("address-family ipv6", "neighbor 10.0.0.2 activate");
+    let list = "neighbor 10.0.0.2 filter-list L in; exit;";
+    for (older, newer) in [
+        ("network 172.16.0.0 route-map M", "network 172.16.0.0/16 route-map M"),
+        ("network 10.0.0.0; network 0.0.0.0", "network 10.0.0.0/8; network 0.0.0.0/0"),
+        ("aggregate-address 10.0.0.0 255.0.0.0 as-set", "aggregate-address 10.0.0.0/8 as-set"),
+        ("neighbor G next-hop-self all", "neighbor G next-hop-self force"),
+        ("neighbor G enforce-multihop", "neighbor G disable-connected-check"),
+        ("maximum-paths 256; redistribute kernel", "maximum-paths 64"),
+        (
+            &format!("{v6}; neighbor 10.0.0.2 peer-group G; {activate}"),
+            &format!("neighbor 10.0.0.2 peer-group G; {v6}; {activate}"),
+        ),
+        (
+            &format!("{list} ip as-path access-list L permit _1_"),
+            &format!("{list} bgp as-path access-list L permit _1_"),
+        ),
+    ] {
+        let routers = |lines| build(&format!("{base} {lines}")).unwrap().routers;
+        assert_eq!(routers(older), routers(newer), "{older}");
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Networks of speakers on a virtual clock.
 
 mod bfd;
+mod borders;
 mod changes;
 mod config;
 mod constraint;

@@ -56,6 +56,8 @@ pub(crate) struct Vrf {
     /// A route for each distance and tag.
     pub(crate) routes: BTreeMap<IpNet, Vec<Static>>,
     pub(crate) maximum_routes: Option<u32>,
+    /// The families in which a default route may lead to a next hop.
+    pub(crate) resolving_by_default: Vec<weft_types::Afi>,
     pub(crate) vpn_id: Option<u16>,
     pub(crate) floods: bool,
     pub(crate) isolation: isolation::Isolation,
@@ -159,6 +161,15 @@ impl Configuration for Config {
                 },
             ),
             router_id(ROOT),
+            Command::shorthand(
+                ROOT,
+                "[ip] router-id A.B.C.D$id vrf VRF@of",
+                "The same under `vrf`",
+                |line| {
+                    let (vrf, id) = (line.text("of")?, line.text("id")?);
+                    Some(vec![format!("vrf {vrf}"), format!("{}router-id {id}", line.no())])
+                },
+            ),
             flood(ROOT),
             Command::set(
                 ROOT,
@@ -194,6 +205,13 @@ impl Configuration for Config {
                 Ok(())
             }),
             Command::set(INTERFACE, "ip address IFADDR4@address", "An IPv4 address", add_address),
+            Command::shorthand(
+                INTERFACE,
+                "ip address IFADDR4@address label WORD$label",
+                "The same; the label is dropped",
+                |line| Some(vec![format!("{}ip address {}", line.no(), line.text("address")?)]),
+            ),
+            Command::always_on(INTERFACE, "multicast"),
             Command::set(INTERFACE, "ipv6 address IFADDR6@address", "An IPv6 address", add_address),
             Command::set(
                 INTERFACE,

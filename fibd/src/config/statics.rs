@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::{IpNet, Ipv4Net};
 use weft_config::{Command, Line, Problem, ROOT, VRF};
 use weft_types::{
-    BfdPeer, Detail, Discard, IfName, Lsp, NextHop, Protocol, Route, Target, VrfName,
+    Afi, BfdPeer, Detail, Discard, IfName, Lsp, NextHop, Protocol, Route, Target, VrfName,
 };
 
 use super::{Config, is_link_local, is_unicast};
@@ -80,13 +80,26 @@ pub(super) fn commands() -> Vec<Command<Config>> {
         let masked = "ip route A.B.C.D@network A.B.C.D@mask WORD@rest...";
         let help = "A static route, with a mask for its length";
         commands.push(Command::set(context, masked, help, refuse_mask).rewritten(without_mask));
-        let tracking =
-            ("<ip|ipv6> nht resolve-via-default", "next hops that resolve by a default route");
-        let lacking = LACKING.into_iter().chain([tracking]);
+        let tracking = "<ip|ipv6>@family nht resolve-via-default";
+        let help = "Let a default route lead to gateways and to BGP's neighbours and next hops";
+        let tracking = Command::set(context, tracking, help, resolve_by_default);
+        commands.push(if context == VRF {
+            tracking.rewritten(out_of_default_vrf)
+        } else {
+            tracking
+        });
+        let by_source = ("ipv6 route X:X::X:X/M from X:X::X:X/M", "static routes by source");
+        let lacking = LACKING.into_iter().chain([by_source]);
         commands
             .extend(lacking.map(|(pattern, what)| Command::unsupported(context, pattern, what)));
     }
     commands
+}
+
+fn resolve_by_default(config: &mut Config, line: &Line<'_>) -> Result<(), Problem> {
+    let afi = if line.text("family") == Some("ipv6") { Afi::Ipv6 } else { Afi::Ipv4 };
+    config.vrf(line.vrf()?).resolving_by_default.push(afi);
+    Ok(())
 }
 
 fn without_mask(line: &Line<'_>) -> Option<Vec<String>> {

@@ -46,7 +46,7 @@ fn lines_that_describe_weft_are_accepted_and_their_opposites_refused() {
     let text =
         "no ip nht resolve-via-default\ninterface eth1\n ipv6 nd suppress-ra\n mpls\n mpls disable";
     assert_eq!(build(text).unwrap().interfaces[&"eth1".parse().unwrap()].mpls, Some(false));
-    assert_refused("vrf red\n ip nht resolve-via-default", "resolve by a default route");
+    assert_refused("ipv6 route ::/0 from 2001:db8::/32 eth1", "static routes by source");
     assert_refused("interface eth1\n no ipv6 nd suppress-ra", "router advertisements");
 }
 

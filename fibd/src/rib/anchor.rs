@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
-use weft_types::{NextHop, Protocol, Reach, Resolution, Target, VrfName};
+use weft_types::{Afi, NextHop, Protocol, Reach, Resolution, Target, VrfName};
 
 use super::group::{Dependency, GroupId};
 use super::table::Candidate;
@@ -45,6 +45,13 @@ impl Rib {
         }
     }
 
+    /// In these families a default route leads to an address too.
+    pub(crate) fn resolve_by_default(&mut self, vrf: VrfName, families: &[Afi]) {
+        self.resolving_by_default.retain(|(own, _)| *own != vrf);
+        self.resolving_by_default.extend(families.iter().map(|afi| (vrf, *afi)));
+        self.dirty.anchors.extend(self.anchors.range(all_of(vrf)).map(|(key, _)| *key));
+    }
+
     pub(crate) fn reach(&self, vrf: VrfName, address: IpAddr) -> Option<&Resolution> {
         self.anchors.get(&(vrf, address))?.reach.as_ref()
     }
@@ -67,12 +74,13 @@ impl Rib {
     }
 
     /// Through the longest prefix with a route that does not itself rest on this address. As in
-    /// FRR, the default route does not count.
+    /// FRR, the default route counts only if config says so.
     fn locate(&self, key @ (vrf, address): Key) -> Anchor {
         let Some(table) = self.vrfs.get(vrf) else { return Anchor::default() };
         let covering: Vec<_> = table.routes.cover(&address.into()).collect();
+        let takes_default = self.resolving_by_default.contains(&(vrf, Afi::of(address)));
         let mut routes = (covering.into_iter().rev())
-            .filter(|(prefix, _)| prefix.prefix_len() > 0)
+            .filter(|(prefix, _)| prefix.prefix_len() > 0 || takes_default)
             .flat_map(|(prefix, destination)| {
                 destination.candidates.iter().map(move |route| (prefix, route))
             });

@@ -84,6 +84,7 @@ pub(crate) struct Rib {
     transports: BTreeSet<(IpAddr, Option<IfName>)>,
     traits: Traits,
     groups: Groups,
+    resolving_by_default: BTreeSet<(VrfName, weft_types::Afi)>,
     anchors: BTreeMap<(VrfName, IpAddr), Anchor>,
     claims: BTreeMap<Label, Vec<Claim>>,
     bindings: HashMap<IpNet, lsp::Fec>,

@@ -14,6 +14,8 @@ pub struct Context {
     pub closer: &'static str,
 }
 
+pub(crate) const NO_EFFECT: &str = "Kept for FRR's sake; has no effect";
+
 pub(crate) type Apply<C> = fn(&mut C, &Line<'_>) -> Result<(), Problem>;
 pub(crate) type Rewrite = fn(&Line<'_>) -> Option<Vec<String>>;
 
@@ -34,6 +36,8 @@ pub(crate) struct Spec {
     pub(crate) is_fixed: bool,
     pub(crate) is_shared: bool,
     pub(crate) is_cumulative: bool,
+    /// If it is unsupported, so are the lines under it.
+    pub(crate) has_foreign_block: bool,
     pub(crate) numbered_by: Option<&'static str>,
     pub(crate) members_by: Option<&'static str>,
 }
@@ -44,7 +48,7 @@ pub(crate) enum Role {
     Toggle,
     Block(Context),
     Sweep,
-    /// The help names the feature. A block of its own may follow.
+    /// The help names the feature.
     Unsupported,
     Exit,
     End,
@@ -67,6 +71,7 @@ impl Spec {
             is_fixed,
             is_shared,
             is_cumulative,
+            has_foreign_block: notation.starts_with("router "),
             numbered_by: None,
             members_by: None,
         }
@@ -122,7 +127,38 @@ impl<C> Command<C> {
         Self { spec: Spec::new(context, pattern, help, Role::Set), apply: None }.rewritten(rewrite)
     }
 
-    /// A command of FRR that Weft lacks, so that the error names the feature.
+    /// A command of FRR that cannot affect routing here. It is kept, and printed.
+    pub fn inert(context: Context, pattern: &'static str) -> Self {
+        Self { spec: Spec::new(context, pattern, NO_EFFECT, Role::Set), apply: None }
+    }
+
+    /// What FRR can turn off, and Weft cannot.
+    pub fn always_on(context: Context, pattern: &'static str) -> Self {
+        Self::toggle(context, pattern, "Always on", |_, line| match line.is_on() {
+            true => Ok(()),
+            false => Err(Problem::new("Weft cannot turn this off").hint("remove it")),
+        })
+    }
+
+    /// `redistribute kernel`, which has nothing to take.
+    pub fn kernel_routes(context: Context) -> Self {
+        let pattern = "redistribute kernel$source [WORD$options...]";
+        Self::set(context, pattern, "Take no routes, since none is the kernel's", |_, line| {
+            let hint = "for any that FRR took, add `ip route` lines and `redistribute static`";
+            line.warn("source", "Weft's tables have no routes of the kernel", hint);
+            Ok(())
+        })
+    }
+
+    /// A block of FRR that Weft lacks. One error is enough for all its lines.
+    pub fn unsupported_block(context: Context, start: &'static str, feature: &'static str) -> Self {
+        let mut command = Self::unsupported(context, start, feature);
+        command.spec.has_foreign_block = true;
+        command
+    }
+
+    /// A command of FRR that Weft lacks, so that the error names the feature. Any words may follow
+    /// the pattern. Its `no` form is taken, so the feature must be one that is off by default.
     pub fn unsupported(context: Context, pattern: &'static str, feature: &'static str) -> Self {
         Self { spec: Spec::new(context, pattern, feature, Role::Unsupported), apply: None }
     }

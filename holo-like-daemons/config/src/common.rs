@@ -1,6 +1,7 @@
 //! The commands that every daemon knows.
 
-use crate::command::{Command, Context, Role, Spec};
+use crate::command::{Command, Context, NO_EFFECT, Role, Spec};
+use crate::frr;
 use crate::problem::Problem;
 use crate::typed::{Configuration, Line};
 
@@ -9,33 +10,10 @@ pub const ROOT: Context = Context { title: "Global", prompt: "config", closer: "
 pub const INTERFACE: Context = Context { title: "interface", prompt: "config-if", closer: "exit" };
 /// Its lines have the argument `vrf`.
 pub const VRF: Context = Context { title: "vrf", prompt: "config-vrf", closer: "exit-vrf" };
-const VTY: Context = Context { title: "line vty", prompt: "config-line", closer: "exit" };
+pub(crate) const VTY: Context =
+    Context { title: "line vty", prompt: "config-line", closer: "exit" };
 
 pub(crate) const HOSTNAME: &str = "hostname WORD$name";
-const NO_EFFECT: &str = "Kept for FRR's sake; has no effect";
-
-/// Commands of FRR that cannot affect routing.
-const INERT: &[(Context, &str)] = &[
-    (ROOT, "frr version WORD$version..."),
-    (ROOT, "domainname WORD$name"),
-    (ROOT, "password WORD$password..."),
-    (ROOT, "enable password WORD$password..."),
-    (ROOT, "service WORD@service..."),
-    (ROOT, "banner WORD$text..."),
-    (ROOT, "log WORD@what [WORD$how...]"),
-    (ROOT, "debug WORD@what..."),
-    (ROOT, "agentx"),
-    (ROOT, "exec-timeout WORD$time..."),
-    (VTY, "exec-timeout WORD$time..."),
-    (VTY, "login"),
-];
-
-const UNSUPPORTED: &[(&str, &str)] = &[
-    ("router <isis|openfabric> [WORD$rest...]", "IS-IS"),
-    ("router eigrp [WORD$rest...]", "EIGRP"),
-    ("router babel", "Babel"),
-    ("segment-routing", "segment routing"),
-];
 
 fn nothing<C>(_: &mut C, _: &Line<'_>) -> Result<(), Problem> {
     Ok(())
@@ -74,13 +52,20 @@ impl Configuration for Nothing {
 pub(crate) fn specs() -> Vec<Spec> {
     let set = |context, pattern, help| Spec::new(context, pattern, help, Role::Set);
     let mut specs = vec![set(ROOT, HOSTNAME, "The name in the shell's prompt")];
-    specs.extend(INERT.iter().map(|(context, pattern)| set(*context, pattern, NO_EFFECT)));
+    specs.extend(frr::INERT.iter().map(|(context, pattern)| set(*context, pattern, NO_EFFECT)));
     specs.push(Spec::new(ROOT, "line vty", NO_EFFECT, Role::Block(VTY)));
     let blocks =
         [Command::<Nothing>::defaults, Command::vrf, Command::interface, Command::description];
     specs.extend(blocks.map(|command| command(nothing).spec));
-    let refusal = |&(pattern, feature)| Spec::new(ROOT, pattern, feature, Role::Unsupported);
-    specs.extend(UNSUPPORTED.iter().map(refusal));
-    specs.push(Spec::new(INTERFACE, "<ip|ipv6> router isis WORD$tag", "IS-IS", Role::Unsupported));
+    for (contexts, commands) in frr::UNSUPPORTED {
+        for (context, (start, feature)) in
+            contexts.iter().flat_map(|context| commands.iter().map(move |it| (*context, it)))
+        {
+            specs.push(Spec::new(context, start, feature, Role::Unsupported));
+        }
+    }
+    let block =
+        |(context, start, what)| Command::<Nothing>::unsupported_block(context, start, what);
+    specs.extend(frr::UNSUPPORTED_BLOCKS.map(|it| block(it).spec));
     specs
 }

@@ -177,7 +177,7 @@ impl<'a> Editor<'a> {
             Role::End => return Ok(Entered::End),
             Role::Unsupported if negated => return Ok(Entered::Nothing),
             Role::Unsupported => {
-                if rule.spec.context == ROOT {
+                if rule.spec.has_foreign_block {
                     self.open.push(Open { context: FOREIGN, header: None });
                 }
                 let problem = Problem::new(format!("Weft does not support {}", rule.spec.help));
@@ -313,7 +313,9 @@ fn lines(source: &Arc<Source>) -> impl Iterator<Item = (&str, Origin)> {
 
 fn is_comment(line: &str) -> bool {
     let line = line.trim();
-    line.is_empty() || line.starts_with(['!', '#']) || BANNERS.contains(&line)
+    line.is_empty()
+        || line.starts_with(['!', '#'])
+        || BANNERS.iter().any(|banner| banner.eq_ignore_ascii_case(line))
 }
 
 /// Turns a line into the one that states what it leaves of an earlier one, if it leaves anything.

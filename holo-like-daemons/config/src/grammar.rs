@@ -75,7 +75,7 @@ impl Grammar {
         }
         grammar.add(Spec::new(ROOT, "end", "Leave configuration", Role::End));
         for context in grammar.contexts() {
-            for closer in ["exit", context.closer] {
+            for closer in ["exit", "quit", context.closer] {
                 grammar.add(Spec::new(context, closer, "Leave this block", Role::Exit));
             }
         }
@@ -84,7 +84,10 @@ impl Grammar {
 
     fn add(&mut self, spec: Spec) -> &mut Rule {
         let index = self.find(&spec).unwrap_or_else(|| {
-            let pattern = Pattern::new(spec.notation);
+            let mut pattern = Pattern::new(spec.notation);
+            if spec.role == Role::Unsupported {
+                pattern.0.extend(Pattern::new("[WORD$rest...]").0);
+            }
             let keys = pattern.keys();
             self.by_context.entry(spec.context).or_default().push(self.rules.len());
             self.rules.push(Rule { spec, pattern, keys, owners: Vec::new(), is_common: false });

@@ -25,6 +25,7 @@ mod common;
 mod diff;
 mod document;
 mod editor;
+mod frr;
 mod grammar;
 mod matcher;
 mod pattern;
@@ -34,6 +35,7 @@ mod source;
 mod store;
 mod typed;
 mod variable;
+mod yaml;
 
 #[cfg(test)]
 mod tests;

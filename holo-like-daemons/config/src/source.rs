@@ -10,6 +10,9 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use crate::problem::Problem;
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
+const NO_BREAK_SPACES: [char; 3] = ['\u{a0}', '\u{2007}', '\u{202f}'];
+/// A web page's space of no width, and the byte-order mark of a file that was joined to another.
+const INVISIBLE: [char; 2] = ['\u{200b}', '\u{feff}'];
 
 /// Text with plain newlines and spaces, and the name by which errors refer to it.
 pub struct Source {
@@ -20,8 +23,8 @@ pub struct Source {
 impl Source {
     /// Text that was typed has no name.
     pub fn new(name: impl Into<String>, text: &str) -> Self {
-        let text = text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ");
-        Self { name: name.into(), text }
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        Self { name: name.into(), text: text.replace(NO_BREAK_SPACES, " ").replace(INVISIBLE, "") }
     }
 
     pub fn read(path: &Path) -> Result<Self, Problem> {

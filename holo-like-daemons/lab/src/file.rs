@@ -8,7 +8,7 @@ use std::str::FromStr;
 use anyhow::Result;
 use indexmap::IndexMap;
 use serde::Deserialize;
-use serde_saphyr::{Location, Spanned, UserMessageFormatter};
+use serde_saphyr::{Location, Spanned};
 use weft_config::{Problem, Problems, Source};
 use weft_runtime::Member;
 
@@ -80,12 +80,9 @@ pub(crate) fn read(path: &Path, members: &[Member]) -> Result<Plan> {
 }
 
 pub(crate) fn parse(source: &Source, locate: Locate<'_>) -> Result<Plan, Problems> {
+    let source = &source.indented_with_spaces();
     let mut checker = Checker { source, problems: Problems::default() };
-    let LabEntry { name, topology } = serde_saphyr::from_str(source.text()).map_err(|error| {
-        let text = error.without_snippet().render_with_formatter(&UserMessageFormatter);
-        let message = text.rsplit_once(" at line ").map_or(&*text, |(message, _)| message);
-        checker.problem(error.location().unwrap_or(Location::UNKNOWN), message, "")
-    })?;
+    let LabEntry { name, topology } = source.yaml()?;
     let name = checker.word(&name.value, name.referenced, "a lab's name");
     let links = checker.links(topology.links.unwrap_or_default(), &topology.nodes);
     let usual_kind = topology.defaults.map(|defaults| defaults.kind);
@@ -210,6 +207,20 @@ mod tests {
         let kinds: Vec<_> = plan.nodes.values().map(|node| node.kind).collect();
         assert_eq!((plan.node_names().as_str(), kinds), ("no r", vec![Kind::Linux, Kind::Weft]));
         assert_eq!([plan.links[0].mtu, plan.links[1].mtu], [1500, 9000]);
+    }
+
+    #[test]
+    fn a_lab_is_the_same_however_it_was_saved() {
+        let text = "name: a\ntopology:\n  nodes:\n    h:\n      kind: linux\n      exec:\n        \
+                    - echo café\n    r:\n      kind: weft\n  links:\n    - endpoints: [h:e1, r:e1]\n      \
+                    mtu: 9000\n";
+        let expected = serde_json::to_string(&parsed(text).unwrap()).unwrap();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for (way, bytes) in weft_testkit::as_people_save(text) {
+            fs::write(&file, bytes).unwrap();
+            let plan = parsed(Source::read(file.path()).unwrap().text()).expect(way);
+            assert_eq!(serde_json::to_string(&plan).unwrap(), expected, "{way}");
+        }
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
-use serde_saphyr::{Location, Spanned, UserMessageFormatter};
+use serde_saphyr::{Location, Spanned};
 use weft_config::{Problem, Source};
 use weft_types::IfName;
 
@@ -104,22 +104,17 @@ impl Spec {
         if source.text().len() > MAX_FILE_BYTES {
             return Err(Problem::new(format!("{} is over 1 MiB", source.name())));
         }
-        let file = serde_saphyr::from_str(source.text()).map_err(|error| {
-            let text = error.without_snippet().render_with_formatter(&UserMessageFormatter);
-            let message = text.rsplit_once(" at line ").map_or(&*text, |(message, _)| message);
-            (error.location().unwrap_or(Location::UNKNOWN), message.to_string())
-        });
-        let file = file.and_then(|mut file: File| {
-            if let Some(Spanned { value, referenced, .. }) = &mut file.program {
-                let text = if value.starts_with("#!") { Ok(value.clone()) } else { fetch(value) };
-                let text = text.and_then(|text| check_program(&text).map(|()| text));
-                *value = text.map_err(|message| (*referenced, message))?;
-            }
-            Ok(file)
-        });
-        file.and_then(Self::read).map_err(|(at, message)| {
+        let source = &source.indented_with_spaces();
+        let blame = |(at, message): Fault| {
             Problem::new(message).in_source(source, at.line() as usize, at.column() as usize)
-        })
+        };
+        let mut file: File = source.yaml()?;
+        if let Some(Spanned { value, referenced, .. }) = &mut file.program {
+            let text = if value.starts_with("#!") { Ok(value.clone()) } else { fetch(value) };
+            let text = text.and_then(|text| check_program(&text).map(|()| text));
+            *value = text.map_err(|message| blame((*referenced, message)))?;
+        }
+        Self::read(file).map_err(blame)
     }
 
     fn read(file: File) -> Result<Self, Fault> {

@@ -109,7 +109,8 @@ fn instant(words: &[&str]) -> Option<i64> {
 }
 
 fn lifetime(line: &Line<'_>) -> Result<Lifetime, Problem> {
-    let words: Vec<_> = line.text("span").unwrap_or_default().split(' ').collect();
+    let span = line.text("span").unwrap_or_default().to_ascii_lowercase();
+    let words: Vec<_> = span.split(' ').collect();
     let read = || {
         let (start, rest) = words.split_at_checked(4)?;
         let start = instant(start)?;

@@ -11,10 +11,12 @@
 //! | `route_map` | matching and changing a route |
 //! | `bgp` | AS-path and community lists, and a route map's lines for BGP |
 //! | `key_chain`, `digest` | keys and their lifetimes; the digests of OSPF and RIP |
+//! | `frr` | older spellings, and what is refused |
 
 mod bgp;
 mod digest;
 mod filter;
+mod frr;
 mod key_chain;
 mod route_map;
 #[cfg(test)]
@@ -47,6 +49,7 @@ pub fn commands<C: AsMut<Policy>>() -> Vec<Command<C>> {
         route_map::commands(),
         bgp::clauses(),
         key_chain::commands(),
+        frr::commands(),
     ];
     all.into_iter().flatten().map(Command::shared).collect()
 }

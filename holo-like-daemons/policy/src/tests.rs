@@ -178,7 +178,7 @@ fn nonsense_is_refused() {
         ("ip prefix-list l permit 10.0.0.0/8 ge 7", "out of order"),
         ("access-list l permit 10.0.0.0 0.255.0.255", "gaps"),
         ("route-map m permit 5\n on-match goto 5", "cannot go back"),
-        ("route-map m permit 5\n set metric rtt", "not a metric"),
+        ("route-map m permit 5\n set metric far", "not a metric"),
         ("use map m\nroute-map m permit 5\n call m", "calls too deep"),
         ("key chain k\n key 1\n  send-lifetime 00:00:00 Feb 30 2027 infinite", "not a lifetime"),
     ] {

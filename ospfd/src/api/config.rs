@@ -95,6 +95,7 @@ fn area(id: AreaId, config: &InstanceConfig) -> ospf_config::Area {
         suppress_forwarding_address: area.suppress_forward,
         nssa_default: area.nssa_default.map(|it| {
             options(&Redistribute {
+                filter: None,
                 metric: Some(it.value),
                 type2: Some(it.type2),
                 route_map: None,

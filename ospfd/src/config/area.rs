@@ -57,6 +57,17 @@ fn nssa<V: Version>(config: &mut Config, line: &Line<'_>) -> Result<(), Problem>
     Ok(())
 }
 
+fn filter<V: Version>(config: &mut Config, line: &Line<'_>) -> Result<(), Problem> {
+    let list = config.policy.prefix_list(line, "prefix_list", V::AFI);
+    let list = list.or_else(|| config.policy.access_list(line, "access_list", V::AFI));
+    let area = config.area::<V>(line)?;
+    match line.text("way") {
+        Some("in" | "import-list") => area.inward.extend(list),
+        _ => area.outward.extend(list),
+    }
+    Ok(())
+}
+
 pub(super) fn commands<V: Version>(context: Context) -> Vec<Command<Config>> {
     macro_rules! range {
         ($start:literal) => {
@@ -115,6 +126,18 @@ pub(super) fn commands<V: Version>(context: Context) -> Vec<Command<Config>> {
                 area.nssa_ranges.0.insert(line.get("prefix")?, aggregate(line)?);
                 Ok(())
             },
+        ),
+        Command::set(
+            context,
+            "area AREA@area filter-list prefix NAME$prefix_list <in|out>@way",
+            "Summarize into the area, or out of it, only what the prefix list permits",
+            filter::<V>,
+        ),
+        Command::set(
+            context,
+            "area AREA@area <import-list|export-list>@way NAME$access_list",
+            "The same by an access list",
+            filter::<V>,
         ),
     ];
     commands.extend((V::AFI == Afi::Ipv4).then(|| {

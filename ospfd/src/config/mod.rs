@@ -12,6 +12,7 @@ macro_rules! setting {
 
 mod area;
 mod defaults;
+mod frr;
 mod interface;
 mod ldp_sync;
 mod redistribute;
@@ -155,21 +156,14 @@ const UNSUPPORTED: &[(Context, &str, &str)] = &[
     (INTERFACE, "ipv6 ospf6 instance-id WORD$rest...", "OSPFv3 instance ids"),
     (ROUTER, "area AREA$area shortcut WORD$rest...", "shortcut areas"),
     (ROUTER, "compatible rfc1583", "RFC 1583's choice of external routes"),
-    (ROUTER, "distribute-list WORD$rest...", "OSPF distribute lists; use a route map"),
     (ROUTER, "max-metric router-lsa on-shutdown WORD$rest...", "a maximum metric on shutdown"),
     (ROUTER, "mpls-te WORD$rest...", "OSPF traffic engineering"),
     (ROUTER, "ospf abr-type <ibm|shortcut|standard>", "this type of border router"),
     (ROUTER6, "domain-tag WORD$rest...", "a VPN's route tag in OSPFv3"),
 ];
 
-const UNSUPPORTED_IN_BOTH: &[(&str, &str)] = &[
-    ("area AREA$area <filter-list|import-list|export-list> WORD$rest...", "OSPF area filters"),
-    ("redistribute <kernel|isis|eigrp|babel|table> [WORD$rest...]", "this source of routes"),
-];
-
 fn commands_of<V: Version>() -> Vec<Command<Config>> {
     let context = pick::<V, _>(ROUTER, ROUTER6);
-    let refusal = |&(pattern, feature)| Command::unsupported(context, pattern, feature);
     let groups = [
         interface::commands::<V>(),
         router::commands::<V>(context),
@@ -177,7 +171,6 @@ fn commands_of<V: Version>() -> Vec<Command<Config>> {
         tunnel::commands::<V>(context),
         redistribute::commands::<V>(context),
         restart::commands::<V>(context),
-        UNSUPPORTED_IN_BOTH.iter().map(refusal).collect(),
     ];
     groups.into_iter().flatten().collect()
 }
@@ -190,6 +183,7 @@ impl Configuration for Config {
         weft_policy::commands()
             .into_iter()
             .chain(own)
+            .chain(frr::commands())
             .chain(UNSUPPORTED.iter().map(refusal))
             .collect()
     }

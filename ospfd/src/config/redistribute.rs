@@ -18,6 +18,7 @@ fn options(config: &mut Config, line: &Line<'_>) -> Result<Redistribute, Problem
         metric: line.optional("metric")?,
         type2: line.text("type").map(|kind| kind == "2"),
         route_map: config.policy.route_map(line, "map")?,
+        filter: None,
     })
 }
 
@@ -33,6 +34,23 @@ pub(super) fn commands<V: Version>(context: Context) -> Vec<Command<Config>> {
             |config, line| {
                 let how = options(config, line)?;
                 config.instance::<V>(line)?.redistribute.insert(line.get("source")?, how);
+                Ok(())
+            },
+        ),
+        Command::kernel_routes(context),
+        Command::set(
+            context,
+            pick::<V, _>(
+                "distribute-list NAME$list out <kernel|connected|static|rip|bgp>@source",
+                "distribute-list NAME$list out <kernel|connected|static|ripng|bgp>@source",
+            ),
+            "Of this source's routes, redistribute only those that the access list permits",
+            |config, line| {
+                let filter = config.policy.access_list(line, "list", V::AFI);
+                let sources = &mut config.instance::<V>(line)?.redistribute;
+                if let Some(how) = line.get("source").ok().and_then(|it| sources.get_mut(&it)) {
+                    how.filter = filter;
+                }
                 Ok(())
             },
         ),

@@ -35,8 +35,9 @@ pub(crate) struct Import<V: Version> {
 }
 
 impl Redistribute {
-    /// `None` if the route map denies the route.
+    /// `None` if the list or the route map denies the route.
     pub(crate) fn changes(&self, route: &Candidate) -> Option<Changes> {
+        self.filter.as_ref().is_none_or(|list| list.permits(route.prefix)).then_some(())?;
         self.route_map.as_ref().map_or(Some(Changes::default()), |map| map.apply(route))
     }
 

@@ -77,7 +77,7 @@ pub(crate) struct Topology<V: Version> {
     /// Ours, each with its area if its other routers can reach every address in it.
     pub subnets: BTreeMap<Prefix<V>, Option<AreaId>>,
     pub(super) addresses: BTreeSet<Address<V>>,
-    pub(super) networks: BTreeMap<Prefix<V>, Path<V>>,
+    pub networks: BTreeMap<Prefix<V>, Path<V>>,
     pub routers: BTreeMap<(RouterId, AreaId), RouterPath<V>>,
     /// Those that have a member, with their costs.
     pub(super) ranges: BTreeMap<(Prefix<V>, AreaId), u32>,

@@ -1,6 +1,6 @@
 //! Areas of each type, their border routers, and virtual links.
 
-use weft_types::Target;
+use weft_types::{Afi, Target};
 
 use super::dialect::in_both_versions;
 use super::network::{Net, address, point_to_point, port_name};
@@ -91,6 +91,34 @@ fn range_stands_for_its_members_and_drops_the_rest<V: Version>() {
     network.set_carrier(1, false);
     network.run_for(12);
     assert!(network.route(0, "1.1.1.0/29").is_none() && network.route(1, "1.1.1.0/29").is_none());
+}
+
+fn filters_hold_networks_back_at_the_border<V: Version>() {
+    let lists = "ip prefix-list L permit 1.1.1.4/32\nip access-list L permit 1.1.1.4/32";
+    let lists =
+        if V::AFI == Afi::Ipv4 { lists.replace("ip access", "access") } else { lists.into() };
+    let own = "1.1.1.2/32 O 10";
+    let mut network = row::<V>(&[0, 1, 1]);
+    network.configure(1, &lists);
+    for line in [
+        "0 filter-list prefix L in",
+        "1 filter-list prefix L out",
+        "0 import-list L",
+        "1 export-list L",
+    ] {
+        network.set(&[1], &format!("area {line}"));
+        assert_eq!(network.table(0, LOOPBACKS), [own, "1.1.1.4/32 IA 30"], "{line}");
+        assert!(network.reaches(3, 0), "the other way is open");
+        network.set(&[1], &format!("no area {line}"));
+        assert_eq!(network.table(0, LOOPBACKS).len(), 3);
+    }
+    network.set(&[1], "area 1 export-list L\narea 1 range 1.1.1.2/31\narea 1 range 1.1.1.4/30");
+    assert_eq!(network.table(0, LOOPBACKS), [own, "1.1.1.4/30 IA 30"]);
+
+    network.add_statics(0, &["20.1.0.0/16", "20.2.0.0/16"]);
+    network.configure(0, &lists.replace("1.1.1.4/32", "20.2.0.0/16"));
+    network.set(&[0], "redistribute static\ndistribute-list L out static");
+    assert_eq!(network.table(1, "20.0.0.0/8"), ["20.2.0.0/16 E2 20"]);
 }
 
 /// Router 0 redistributes in an NSSA whose borders are 1 and 2. Router 3 is in the backbone.
@@ -210,6 +238,7 @@ in_both_versions!(
     router_outside_the_backbone_joins_no_areas,
     stub_area_gets_a_default_route_in_place_of_others,
     range_stands_for_its_members_and_drops_the_rest,
+    filters_hold_networks_back_at_the_border,
     one_border_router_translates_and_another_takes_over,
     translation_follows_ranges_and_can_hide_the_forwarding_address,
     nssa_gets_a_default_route_and_only_its_borders_external_routes,

@@ -172,7 +172,7 @@ fn bad_configs_are_refused_with_their_cause() {
         ("router ospf vrf a\nmpls ldp-sync holddown 5", "VRF a has no LDP"),
         ("interface e vrf a\nip ospf mpls ldp-sync", "VRF a has no LDP"),
         ("interface e vrf a\ninterface e\nip ospf mpls ldp-sync holddown 5", "VRF a has no LDP"),
-        ("router ospf6\nredistribute kernel", "this source"),
+        ("router ospf6\nredistribute isis", "this source"),
         ("interface a\nip ospf cost 0", "out of range"),
     ] {
         let error = check(config).unwrap_err();

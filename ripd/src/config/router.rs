@@ -231,9 +231,11 @@ fn shared(context: Context) -> Vec<Command<Config>> {
         set("log-neighbor-changes", "Log when a neighbour comes or goes", |config, line| {
             instance(config, line).map(|it| it.log_neighbors = true)
         }),
+        Command::kernel_routes(context),
+        Command::unsupported(context, "auto-summary", "classful summaries"),
         Command::unsupported(
             context,
-            "redistribute <kernel|isis|eigrp|nhrp|table|vnc|babel|openfabric> [WORD$rest...]",
+            "redistribute <isis|eigrp|nhrp|table|vnc|babel|openfabric>",
             "this source of routes",
         ),
     ]

@@ -99,7 +99,7 @@ fn a_new_fibd_is_told_all_routes_again() {
 #[test]
 fn what_cannot_work_is_refused() {
     let cases = [
-        ("router rip\nredistribute kernel", "this source of routes"),
+        ("router rip\nredistribute isis", "this source of routes"),
         ("router rip\nroute 224.0.0.0/4", "RIP cannot carry this prefix"),
         ("interface eth0\nip rip authentication string 12345678901234567", "too long"),
         (

@@ -1,12 +1,14 @@
 //! What the tests of several crates share.
 
 mod dissect;
+mod saving;
 
 use std::path::PathBuf;
 
 use proptest::test_runner::{Config, RngSeed};
 
 pub use dissect::{Layer, captures, dissect};
+pub use saving::as_people_save;
 
 /// For `#![proptest_config(..)]`: the same cases in every run, unless `WEFT_SEED` picks others.
 pub fn seeded(cases: u32) -> Config {

@@ -2,6 +2,7 @@
 
 mod star;
 
+mod borders;
 mod customers;
 mod inter_as;
 mod ipv6;

@@ -150,6 +150,19 @@ fn diamond() -> Router {
 }
 
 #[test]
+fn default_route_leads_to_a_gateway_only_if_asked() {
+    let mut router = Router::new();
+    router.route("default", "0.0.0.0/0", Protocol::Ospf, &[neighbor(1)]);
+    router.route("default", "10.9.0.0/16", Protocol::Static, &[via(PE)]);
+    let [v4, v6] = weft_types::Afi::ALL;
+    for (families, paths) in [(&[v6][..], &[][..]), (&[v4], &["10.0.1.2"]), (&[], &[])] {
+        router.rib.resolve_by_default(DEFAULT, families);
+        router.settle();
+        assert_eq!(router.paths("default", "10.9.0.0/16"), paths);
+    }
+}
+
+#[test]
 fn a_tunnel_carries_a_vpns_label_only_if_it_is_known_to_end_at_the_pe() {
     for (far, protocol, expected) in [
         (PE, None, &["10.42.42.2 77"][..]),

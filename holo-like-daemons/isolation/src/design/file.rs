@@ -9,6 +9,7 @@ use super::yaml::{self, Entry, Malformed, Node};
 use super::{Class, ClassId, Design, Exposed, Exposure, Name, Site, SiteId, Vpn, VpnId};
 
 pub(super) fn parse(source: &Source) -> Result<Design, Problems> {
+    let source = &source.indented_with_spaces();
     let mut reader = Reader {
         check: Checker::new(source),
         design: Design { file: source.name().into(), ..Design::default() },

@@ -95,3 +95,18 @@ fn nodes_are_spread_evenly_away_from_their_neighbors_and_stay_when_a_machine_goe
     let later = place(&ring, &homes, &sites).unwrap();
     assert!(homes.iter().all(|(node, old)| (later[node] == *old) == (*old != name("m2"))));
 }
+
+#[test]
+fn an_overlay_is_the_same_however_it_was_saved() {
+    let text = "# café\nname: a\nnodes:\n  r1:\n    at: m1\n    members:\n      - port: eth1\n        \
+                address: 20.0.0.1/24\n  r2:\nlinks:\n  - between: [r1, r2]\n    bandwidth: 1mbit\n";
+    let read = |source: &Source| Spec::parse(source, |name| Err(name.into()));
+    let expected = read(&Source::new("", text)).unwrap();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (way, bytes) in weft_testkit::as_people_save(text) {
+        std::fs::write(&file, bytes).unwrap();
+        assert_eq!(read(&Source::read(file.path()).unwrap()).expect(way), expected, "{way}");
+    }
+    let error = read(&Source::new("", "name: a\ntopology: ring\nrouters: \"4\"")).unwrap_err();
+    assert!(error.to_string().contains("without quotes"), "{error}");
+}

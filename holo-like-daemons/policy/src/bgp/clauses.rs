@@ -97,8 +97,8 @@ fn set_local_pref(line: &Line<'_>) -> Result<Action, Problem> {
 fn set_communities(line: &Line<'_>) -> Result<Action, Problem> {
     let (kind, words) = (kind_of(line), line.list::<String>("values")?);
     Ok(match words.split_last() {
-        Some((last, [])) if last == "none" => Action::Replace(kind, Vec::new()),
-        Some((last, rest)) if last == "additive" => {
+        Some((last, [])) if last.eq_ignore_ascii_case("none") => Action::Replace(kind, Vec::new()),
+        Some((last, rest)) if last.eq_ignore_ascii_case("additive") => {
             Action::Add(kind, communities(line, kind, rest)?)
         }
         _ => Action::Replace(kind, communities(line, kind, &words)?),

@@ -6,7 +6,7 @@ use weft_types::{Invalid, RouteTarget, decimal};
 
 const WELL_KNOWN: [(&str, u32); 8] = [
     ("internet", 0),
-    ("graceful-shutdown", 0xffff_0000),
+    ("graceful-shutdown", Community::GRACEFUL_SHUTDOWN),
     ("accept-own", 0xffff_0001),
     ("blackhole", 0xffff_029a),
     ("no-export", Community::NO_EXPORT),
@@ -33,6 +33,8 @@ pub enum Community {
 }
 
 impl Community {
+    /// RFC 8326
+    pub const GRACEFUL_SHUTDOWN: u32 = 0xffff_0000;
     pub const NO_EXPORT: u32 = 0xffff_ff01;
     pub const NO_ADVERTISE: u32 = 0xffff_ff02;
     pub const NO_EXPORT_SUBCONFED: u32 = 0xffff_ff03;
@@ -51,7 +53,7 @@ impl Community {
         let (mut all, mut offset) = (Vec::new(), None);
         for word in words {
             let refuse = |hint| Invalid::new(format!("`{word}` is not a community"), hint);
-            match (kind, word.as_str()) {
+            match (kind, &*word.to_ascii_lowercase()) {
                 (CommunityKind::Standard, _) => {
                     all.push(standard(word).ok_or(refuse("use AS:N, or a name like no-export"))?);
                 }
@@ -73,7 +75,7 @@ impl Community {
 
 fn standard(word: &str) -> Option<Community> {
     let Some((high, low)) = word.split_once(':') else {
-        let named = WELL_KNOWN.iter().find(|(name, _)| *name == word);
+        let named = WELL_KNOWN.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
         return named.map(|(_, value)| Community::Standard(*value));
     };
     let [high, low] = [decimal::<u16>(high)?, decimal(low)?].map(u32::from);

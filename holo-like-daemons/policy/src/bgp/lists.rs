@@ -55,6 +55,12 @@ impl AsPathList {
         &self.name
     }
 
+    /// A list that permits what one expression matches.
+    pub fn of(expression: &str) -> Result<Self, Problem> {
+        let entries = Arc::new(vec![(true, Expression::new(expression)?)]);
+        Ok(Self { name: String::new(), entries })
+    }
+
     pub fn permits(&self, as_path: &str) -> bool {
         self.entries.iter().find(|(_, it)| it.0.is_match(as_path)).is_some_and(|entry| entry.0)
     }
@@ -134,11 +140,16 @@ pub(super) fn communities(
     Community::parse_all(kind, words).map_err(|bad| line.error("values", bad.reason, bad.hint))
 }
 
+impl Expression {
+    fn new(text: &str) -> Result<Self, Problem> {
+        Regex::new(&text.replace('_', BOUNDARY)).map(Self).map_err(|error| {
+            Problem::new(format!("`{text}` is not a regular expression")).hint(error.to_string())
+        })
+    }
+}
+
 fn expression(line: &Line<'_>) -> Result<Expression, Problem> {
-    let text = line.list::<String>("values")?.join(" ");
-    Regex::new(&text.replace('_', BOUNDARY)).map(Expression).map_err(|error| {
-        line.error("values", format!("`{text}` is not a regular expression"), &error.to_string())
-    })
+    Expression::new(line.text("values").unwrap_or_default())
 }
 
 fn permits(line: &Line<'_>) -> bool {

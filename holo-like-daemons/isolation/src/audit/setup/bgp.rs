@@ -181,6 +181,9 @@ impl Setup {
                 peer.is_external = Some(*remote != "internal" && remote.parse().ok() != bgp.asn);
             }
             (_, ["shutdown", ..]) => peer.is_shut_down = true,
+            (_, ["local-role", ..]) => {
+                self.doubt(line, Scope::Vrf(line.vrf()?), false, "it may hold routes back");
+            }
             (Some("rt-constraint"), _) => {}
             (safi, ["activate"]) => {
                 _ = peer.is_active.insert((afi, safi == Some("vpn")), line.is_on())

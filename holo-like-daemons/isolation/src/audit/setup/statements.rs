@@ -31,6 +31,10 @@ impl Setup {
                 self.doubt(line, Scope::Router, true, "frames are not followed over layer 2 VPNs");
             }
             ("Global" | "vrf", ["ip" | "ipv6", "route", ..]) => self.add_static(line)?,
+            ("router ospf" | "router ospf6", ["redistribute", "kernel", ..]) => {}
+            (_, ["redistribute", "kernel", ..]) => {
+                self.doubt(line, Scope::Vrf(line.vrf()?), true, "the kernel's routes are unknown");
+            }
             ("Global", ["router", "bgp", ..])
             | ("router bgp" | "router bgp, address-family", _) => {
                 self.take_bgp(line, &words, policy)?;
