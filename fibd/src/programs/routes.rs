@@ -98,6 +98,9 @@ impl Fibd {
         let gateway: IpAddr = checked("gateway", &hop.gateway)?;
         if Afi::of(gateway) != Afi::of(prefix.addr()) {
             return Err(invalid(format!("{gateway} is not of the family of {prefix}")));
+        } else if gateway.is_unspecified() || gateway.is_multicast() || self.rib.owns(vrf, gateway)
+        {
+            return Err(invalid(format!("{gateway} cannot be a neighbour")));
         }
         let interface = match hop.interface.as_str() {
             "" => (self.interfaces.of_vrf(vrf))

@@ -96,9 +96,11 @@ fn routes_are_replaced_whole_or_not_at_all_and_lapse() {
         vpn.set_routes(set(many(1024), 0)).await.unwrap();
         for (routes, code) in [
             (many(10_001), ResourceExhausted),
-            (vec![via("10.8.0.0/16", "10.1.0.1", "back")], NotFound),
+            (vec![via("10.8.0.0/16", "10.1.0.2", "back")], NotFound),
             (vec![via("10.8.0.0/16", "192.0.2.1", "")], InvalidArgument),
             (vec![via("2001:db8::/32", "10.1.0.2", "out")], InvalidArgument),
+            (vec![via("10.8.0.0/16", "10.1.0.1", "out")], InvalidArgument),
+            (vec![via("10.8.0.0/16", "224.0.0.1", "out")], InvalidArgument),
             ([many(1), many(1)].concat(), InvalidArgument),
             (vec![VpnRoute { distance: Some(256), ..many(1).remove(0) }], InvalidArgument),
         ] {

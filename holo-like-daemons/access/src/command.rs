@@ -57,21 +57,25 @@ struct Rights {
     vrf: Option<VrfName>,
 }
 
+/// A key that is overwritten cannot be had again.
+fn write_new(path: &std::path::Path, text: &str) -> Result<()> {
+    ensure!(!path.exists(), "{} exists already: remove it first", path.display());
+    write_secret(path, text)
+}
+
 impl CredentialCommand {
     pub fn run(self) -> Result<()> {
         let (role, output) = match self.action {
-            Action::Init => {
-                ensure!(!self.authority.exists(), "{} exists already", self.authority.display());
-                return write_secret(&self.authority, &Authority::generate()?.to_pem());
-            }
+            Action::Init => return write_new(&self.authority, &Authority::generate()?.to_pem()),
             Action::Router { names, output } => (Role::Router(Names(names)), output),
             Action::User { name, rights: Rights { admin, vrf, .. }, output } => {
+                ensure!(!name.contains('.'), "a user's name has no dot: use `-` or `_`");
+                ensure!(vrf.is_none_or(|it| !it.is_default()), "the default VRF is no VPN's");
                 let general = if admin { Right::Admin } else { Right::ReadOnly };
                 (Role::User(name, vrf.map_or(general, Right::Vpn)), output)
             }
         };
         let issued = Authority::read(&self.authority)?.issue(&role)?;
-        ensure!(output != self.authority, "that would overwrite the authority");
-        write_secret(&output, &issued.to_pem())
+        write_new(&output, &issued.to_pem())
     }
 }

@@ -13,11 +13,12 @@ use tonic::codegen::Service;
 use tonic::codegen::http::{Request, Response};
 use tonic::service::Routes;
 use tonic::transport::Channel;
-use tonic::transport::server::{TcpConnectInfo, TcpIncoming, TlsConnectInfo};
+use tonic::transport::server::{TcpConnectInfo, TlsConnectInfo};
 use tonic::{Extensions, Status};
 use weft_runtime::{RunDir, SUPERVISOR, USER_HEADER, process_of};
 use weft_types::VrfName;
 
+use crate::callers;
 use crate::pki::{Credential, role_of_caller};
 use crate::role::{Right, Role};
 use crate::vpn::{MOST_STREAMS, Tenancy, Turns, vpn_service};
@@ -55,8 +56,7 @@ impl Gateway {
             relay(&run_dir, request).await.unwrap_or_else(Status::into_http)
         });
         let mut server = credential.server()?.max_concurrent_streams(MOST_STREAMS);
-        let callers = TcpIncoming::from(listener).with_nodelay(Some(true));
-        tokio::spawn(server.add_routes(routes.into()).serve_with_incoming(callers));
+        tokio::spawn(server.add_routes(routes.into()).serve_with_incoming(callers(listener)));
         Ok(())
     }
 }
@@ -124,9 +124,12 @@ impl Tenancy for Vrfs {
         }
     }
 
-    fn turns(&self, only: &Self::Tenant, router: VrfName) -> Option<Turns> {
-        let is_covered = only.is_none_or(|own| own == router);
-        is_covered.then(|| self.turns.lock().entry(*only).or_default().clone())
+    fn turns(&self, only: &Self::Tenant) -> Turns {
+        self.turns.lock().entry(*only).or_default().clone()
+    }
+
+    fn covers(&self, only: &Self::Tenant, router: VrfName) -> bool {
+        only.is_none_or(|own| own == router)
     }
 
     async fn fibd(&self) -> Result<Channel> {

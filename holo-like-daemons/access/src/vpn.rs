@@ -1,19 +1,26 @@
 //! The service `Vpn`, relayed to fibd for those routers alone that are the caller's.
 
+use std::convert::Infallible;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
 use tokio::time::Instant;
+use tonic::body::Body;
+use tonic::codegen::{BoxFuture, Service, http};
+use tonic::server::NamedService;
 use tonic::transport::Channel;
 use tonic::{Extensions, Request, Response, Status};
 use weft_proto::v1::vpn_client::VpnClient;
-use weft_proto::v1::vpn_server::{Vpn, VpnServer};
+use weft_proto::v1::vpn_server::{self, Vpn, VpnServer};
 use weft_proto::v1::{self, Empty};
 use weft_types::VrfName;
 
 /// On one connection.
 pub const MOST_STREAMS: u32 = 32;
+
+const LARGEST_REQUEST: usize = 1 << 20;
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -27,22 +34,61 @@ pub trait Tenancy: Send + Sync + 'static {
 
     fn tenant(&self, request: &Extensions) -> Result<Self::Tenant, Status>;
 
-    /// `None` unless the router is the tenant's at this moment.
-    fn turns(&self, tenant: &Self::Tenant, router: VrfName) -> Option<Turns>;
+    fn turns(&self, tenant: &Self::Tenant) -> Turns;
+
+    /// Whether the router is the tenant's at this moment.
+    fn covers(&self, tenant: &Self::Tenant, router: VrfName) -> bool;
 
     async fn fibd(&self) -> anyhow::Result<Channel>;
 }
 
-pub struct Gate<T>(Arc<T>);
+struct Gate<T>(Arc<T>);
 
-pub fn vpn_service<T: Tenancy>(tenancy: T) -> VpnServer<Gate<T>> {
-    VpnServer::new(Gate(Arc::new(tenancy)))
+/// A VPN has one request at a time, and for half of the time at most. The others wait unread.
+pub struct InTurn<T>(Arc<T>);
+
+pub fn vpn_service<T: Tenancy>(tenancy: T) -> InTurn<T> {
+    InTurn(Arc::new(tenancy))
+}
+
+impl<T> Clone for InTurn<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T> NamedService for InTurn<T> {
+    const NAME: &str = vpn_server::SERVICE_NAME;
+}
+
+impl<T: Tenancy> Service<http::Request<Body>> for InTurn<T> {
+    type Response = http::Response<Body>;
+    type Error = Infallible;
+    type Future = BoxFuture<Self::Response, Infallible>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: http::Request<Body>) -> Self::Future {
+        let turns = self.0.tenant(request.extensions()).map(|tenant| self.0.turns(&tenant));
+        let gate = VpnServer::new(Gate(self.0.clone()));
+        Box::pin(async move {
+            let _turn = match turns {
+                Ok(turns) => Turn(Some(turns.lock_owned().await), Instant::now()),
+                Err(refusal) => return Ok(refusal.into_http()),
+            };
+            gate.max_decoding_message_size(LARGEST_REQUEST).call(request).await
+        })
+    }
 }
 
 /// Another's router gets the same answer as one that does not exist.
-fn admit<T: Tenancy>(tenancy: &T, tenant: &T::Tenant, router: &str) -> Result<Turns, Status> {
-    let turns = router.parse().ok().and_then(|vrf| tenancy.turns(tenant, vrf));
-    turns.ok_or_else(|| Status::permission_denied("that is none of your routers on this machine"))
+fn admit<T: Tenancy>(tenancy: &T, tenant: &T::Tenant, router: &str) -> Result<(), Status> {
+    match router.parse().is_ok_and(|vrf| tenancy.covers(tenant, vrf)) {
+        true => Ok(()),
+        false => Err(Status::permission_denied("that is none of your routers on this machine")),
+    }
 }
 
 impl<T: Tenancy> Gate<T> {
@@ -52,7 +98,6 @@ impl<T: Tenancy> Gate<T> {
         self.0.fibd().await.map(VpnClient::new).map_err(|_| Status::unavailable("fibd is away"))
     }
 
-    /// A VPN has one request at a time before fibd, and for half of the time at most.
     async fn relay<M, R, Answer: Future<Output = Reply<R>>>(
         &self,
         request: Request<M>,
@@ -60,8 +105,6 @@ impl<T: Tenancy> Gate<T> {
         call: impl FnOnce(VpnClient<Channel>, M) -> Answer,
     ) -> Reply<R> {
         let (tenant, message) = (self.0.tenant(request.extensions())?, request.into_inner());
-        let turns = admit(&*self.0, &tenant, router(&message))?;
-        let _turn = Turn(Some(turns.lock_owned().await), Instant::now());
         admit(&*self.0, &tenant, router(&message))?;
         call(self.fibd().await?, message).await
     }
@@ -113,7 +156,7 @@ impl<T: Tenancy> Vpn for Gate<T> {
             .relay(request, |it| &it.router, async |mut fibd, it| fibd.listen(it).await)
             .await?;
         let while_entitled = move |packet: Result<v1::VpnPacket, Status>| {
-            packet.and_then(|it| admit(&*tenancy, &tenant, &it.router).map(|_| it))
+            packet.and_then(|it| admit(&*tenancy, &tenant, &it.router).map(|()| it))
         };
         Ok(Response::new(packets.into_inner().map(while_entitled).boxed()))
     }

@@ -8,8 +8,8 @@ use crate::matcher::{abbreviates, span_of};
 /// Stands in a key's place.
 pub(crate) const HIDDEN: &str = "<hidden>";
 
-const BEFORE_PASSWORDS: [&str; 6] =
-    ["password", "key-string", "authentication-key", "message-digest-key", "string", "hash-algo"];
+const BEFORE_PASSWORDS: [&str; 5] =
+    ["password", "key-string", "authentication-key", "message-digest-key", "hash-algo"];
 
 /// The line, without whatever may be a key.
 pub fn hide_keys(line: &str) -> String {
@@ -56,7 +56,9 @@ pub fn hide_secrets(text: &str) -> String {
 /// All that follows one of `BEFORE_PASSWORDS` counts as the password.
 fn password_start(line: &str) -> Option<usize> {
     let mut words = line.split_whitespace();
-    words.find(|word| BEFORE_PASSWORDS.iter().any(|own| word.eq_ignore_ascii_case(own)))?;
+    let is_rip = line.to_ascii_lowercase().contains("authentication string");
+    let marks = || BEFORE_PASSWORDS.into_iter().chain(is_rip.then_some("string"));
+    words.find(|word| marks().any(|own| word.eq_ignore_ascii_case(own)))?;
     words.next().map(|word| span_of(line, word).start)
 }
 

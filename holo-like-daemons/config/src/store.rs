@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use crate::Source;
@@ -17,10 +17,14 @@ pub struct Draft {
 }
 
 impl Draft {
-    /// A new file is private. An old one keeps its mode, unless it gets secrets.
+    /// A new file is private. An old one keeps its owner, and its mode unless it gets secrets.
     pub fn new(path: &Path, text: &str) -> io::Result<Self> {
-        let old = fs::metadata(path).map_or(PRIVATE, |old| old.permissions().mode());
-        Self::with_mode(path, text, if holds_secrets(text) { old & 0o700 } else { old })
+        let Ok(old) = fs::metadata(path) else { return Self::private(path, text) };
+        let mask = if holds_secrets(text) { 0o700 } else { 0o777 };
+        let own = Self::with_mode(path, text, old.mode() & mask)?;
+        // Only root can give a file away.
+        _ = std::os::unix::fs::lchown(&own.draft, Some(old.uid()), Some(old.gid()));
+        Ok(own)
     }
 
     pub fn private(path: &Path, text: &str) -> io::Result<Self> {
@@ -29,6 +33,9 @@ impl Draft {
 
     fn with_mode(path: &Path, text: &str, mode: u32) -> io::Result<Self> {
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+        if fs::metadata(&path).is_ok_and(|old| !old.is_file()) {
+            return Err(io::Error::other("it is not a regular file"));
+        }
         let own = Self { draft: path.with_added_extension("new"), path };
         // Whoever has an earlier draft open must not see this one.
         _ = fs::remove_file(&own.draft);
@@ -59,8 +66,11 @@ pub fn write_file(path: &Path, text: &str) -> io::Result<()> {
     Draft::new(path, text)?.commit()
 }
 
-/// Keeps a file as `NAME.sav`, in place of the one kept before.
-pub fn keep_earlier(path: &Path) -> io::Result<()> {
+/// Keeps a file as `NAME.sav`, in place of the one kept before, unless its text is to stay.
+pub fn keep_earlier(path: &Path, next: Option<&str>) -> io::Result<()> {
+    if next.is_some_and(|next| fs::read(path).is_ok_and(|old| old == next.as_bytes())) {
+        return Ok(());
+    }
     let kept = path.with_added_extension("sav");
     let copy = Draft::private(&kept, "")?;
     fs::copy(path, &copy.draft)?;

@@ -210,7 +210,10 @@ fn key(word: &str) -> Result<String, Invalid> {
 }
 
 fn text(word: &str) -> Result<String, Invalid> {
-    if word.contains(char::is_control) {
+    if word == HIDDEN {
+        let hint = "take it from a saved file, or from an admin's `show running-config`";
+        return Err(Invalid::new("a secret was hidden here when this line was shown", hint));
+    } else if word.contains(char::is_control) {
         return Err(Invalid::new("this word has a control character", "remove it"));
     }
     Ok(word.into())

@@ -16,7 +16,7 @@ const COMMON: &[c_long] = &[
     SYS_writev, SYS_pwrite64, SYS_lseek, SYS_fstat, SYS_newfstatat, SYS_statx, SYS_statfs,
     SYS_fstatfs, SYS_faccessat, SYS_faccessat2, SYS_readlinkat, SYS_getdents64, SYS_getcwd,
     SYS_chdir, SYS_mkdirat, SYS_unlinkat, SYS_renameat2, SYS_ftruncate, SYS_fsync, SYS_fchmod,
-    SYS_fchmodat,    SYS_umask, SYS_dup, SYS_dup3, SYS_pipe2, SYS_fcntl, SYS_ioctl,
+    SYS_fchmodat,    SYS_umask, SYS_dup, SYS_dup3, SYS_pipe2, SYS_fcntl, SYS_fdatasync,
     // Sockets, and waiting
     SYS_socketpair, SYS_bind, SYS_connect, SYS_listen, SYS_accept, SYS_accept4, SYS_shutdown,
     SYS_getsockname, SYS_getpeername, SYS_getsockopt, SYS_setsockopt, SYS_sendto, SYS_sendmsg,
@@ -51,7 +51,12 @@ const OLDER: &[c_long] = cfg_select! {
 
 #[rustfmt::skip]
 const FORWARDERS: &[c_long] = &[
-    SYS_socket, SYS_mmap, SYS_setns, SYS_flock, SYS_fdatasync, SYS_getcpu, SYS_sched_setaffinity,
+    SYS_socket, SYS_mmap, SYS_setns, SYS_flock, SYS_ioctl, SYS_getcpu, SYS_sched_setaffinity,
+];
+
+#[rustfmt::skip]
+const PROGRAMS: &[c_long] = &[
+    SYS_execve, SYS_ioctl, SYS_utimensat, SYS_sendfile, SYS_listxattr, SYS_flock,
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,13 +88,15 @@ pub fn restrict(profile: Profile) -> Result<()> {
     let (families, more): (&[_], _) = match profile {
         Profile::Protocol => (&[AF_UNIX], &[][..]),
         Profile::Speaker => (&[AF_UNIX, AF_INET, AF_INET6], &[]),
-        Profile::Program => (&[AF_UNIX, AF_INET, AF_INET6, AF_NETLINK], &[SYS_execve]),
+        Profile::Program => (&[AF_UNIX, AF_INET, AF_INET6, AF_NETLINK], PROGRAMS),
         Profile::Forwarder => (&[], FORWARDERS),
     };
     let mut rules = BTreeMap::from([
         (SYS_socket, families.iter().map(|it| rule(0, !0, *it)).collect::<Result<_>>()?),
         (SYS_clone, vec![rule(0, CLONE_THREAD | CLONE_NEWNET, CLONE_THREAD)?]),
         (SYS_mmap, vec![rule(3, MAP_SHARED, 0)?, rule(3, MAP_ANONYMOUS, 0)?]),
+        // Not TIOCSTI, by which it could type at the terminal that it logs to.
+        (SYS_ioctl, vec![rule(1, !0, FIONBIO as c_int)?, rule(1, !0, FIOCLEX as c_int)?]),
         // Not PR_SET_PDEATHSIG, by which it could outlive its parent.
         (SYS_prctl, vec![rule(0, !0, PR_SET_NAME)?]),
     ]);

@@ -78,7 +78,7 @@ pub(crate) fn serve(file: &Path) -> Result<()> {
 fn save(file: &Path, text: &str) -> io::Result<()> {
     let draft = Draft::new(file, text)?;
     if file.exists() {
-        keep_earlier(file)?;
+        keep_earlier(file, Some(text))?;
     }
     draft.commit()
 }

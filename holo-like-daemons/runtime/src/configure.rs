@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use tokio::sync::{Mutex, OwnedMutexGuard};
-use tonic::{Request, Response, Status};
+use tonic::{Code, Request, Response, Status};
 use tracing::{error, info};
 use weft_config::{Document, Draft, Problem, Problems, Source};
 use weft_proto::v1::daemon_server;
@@ -16,6 +16,7 @@ use crate::caller::author;
 use crate::clerk::Clerk;
 use crate::daemon::Call;
 use crate::layer::Layer;
+use crate::logs::AUDIT;
 use crate::{Daemon, Handle};
 
 pub const MAX_CONFIG_BYTES: usize = 64 << 20;
@@ -54,9 +55,17 @@ pub async fn finish<T: Send + 'static>(
     tokio::spawn(work).await.map_err(|error| Status::internal(error.to_string()))?
 }
 
-/// Tells that a reload by SIGHUP has failed, which has nobody to answer to.
+/// Tells that a reload by SIGHUP has failed. A bad line is not quoted: it may be a password's.
 pub fn log_refusal(status: &Status) {
-    error!("the files are not reloaded: {}", weft_config::hide_secrets(status.message()));
+    let places = status.message().lines().filter_map(|line| line.trim().strip_prefix("--> "));
+    let reason = match status.code() {
+        Code::InvalidArgument => format!(
+            "see `weft reload --dry-run`{}",
+            String::from_iter(places.map(|it| format!(", at {it}")))
+        ),
+        _ => status.message().into(),
+    };
+    error!("the files are not reloaded: {}", reason);
 }
 
 async fn reconfigure<D: Daemon>(daemon: &Handle<D>, config: D::Config) -> Result<(), Status> {
@@ -69,7 +78,7 @@ fn log_change(user: &str, diff: &str) {
     lines.extend((rest > 0).then(|| format!("and {rest} more lines")));
     let words =
         Vec::from_iter(lines.iter().map(|line| Vec::from_iter(line.split_whitespace()).join(" ")));
-    info!(user, "the config has changed: {}", words.join("; "));
+    info!(target: AUDIT, user, "the config has changed: {}", words.join("; "));
 }
 
 impl<D: Daemon> Configurator<D> {
@@ -177,7 +186,7 @@ impl<D: Daemon> daemon_server::Daemon for Configurator<D> {
             reconfigure(&daemon, config).await?;
             layer.save();
             present.1 = layer;
-            info!(user, "the layer has changed");
+            info!(target: AUDIT, user, "the layer has changed");
             Ok(Response::new(Empty {}))
         })
         .await
@@ -186,7 +195,7 @@ impl<D: Daemon> daemon_server::Daemon for Configurator<D> {
     async fn save(&self, request: Request<Empty>) -> Reply<SaveReply> {
         let (clerk, present) = (self.clerk()?, self.config.lock().await);
         clerk.write(present.0.part_for(D::NAME)).await.map_err(failure)?;
-        info!(user = author(&request), "the config is saved");
+        info!(target: AUDIT, user = author(&request), "the config is saved");
         Ok(Response::new(SaveReply { files: vec![clerk.file.display().to_string()] }))
     }
 }

@@ -43,7 +43,7 @@ pub use daemon::{Daemon, Handle, NoOptions, Setup};
 pub use fib::{FairLatest, FairPackets, Fib, FibEvent, Legacy, Place};
 pub use health::{add_health, is_healthy};
 pub use latest::Latest;
-pub use logs::{event_as_json, start_logging, timestamp};
+pub use logs::{AUDIT, event_as_json, start_logging, timestamp};
 pub use member::Member;
 pub use privileges::keep_capabilities;
 pub use process::{block_on, exit_code, explain, serve, serve_only, sleep_until, termination};

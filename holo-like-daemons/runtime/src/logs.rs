@@ -10,7 +10,7 @@ use serde_json::json;
 use tokio::sync::watch;
 use tonic::{Request, Response, Status};
 use tracing::field::{Field, Visit};
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::time::{FormatTime, SystemTime};
 use tracing_subscriber::layer::{Context, SubscriberExt};
@@ -20,6 +20,9 @@ use weft_proto::v1::logs_server::Logs;
 use weft_proto::v1::{Empty, LogEvent, LogFilter, LogRequest};
 
 use crate::caller::author;
+
+/// The target of the events that tell who has changed what. No filter hides them.
+pub const AUDIT: &str = "weft_audit";
 
 const EVENTS_KEPT: usize = 1000;
 const LONGEST_TEXT: usize = 8 << 10;
@@ -43,7 +46,10 @@ fn read_filter(text: &str) -> Result<Targets, String> {
     let levels = ["off", "error", "warn", "info", "debug", "trace"];
     let is_sound = |part: &str| levels.contains(&part.rsplit('=').next().unwrap_or_default());
     let filter = text.parse().ok().filter(|_| text.len() < 1024 && text.split(',').all(is_sound));
-    filter.ok_or(format!("use one of {}, or as in info,weft_ospfd=debug", levels.join(", ")))
+    let hint = format!("use one of {}, or as in info,weft_ospfd=debug", levels.join(", "));
+    let filter: Targets = filter.ok_or(hint)?;
+    let usual = filter.default_level().unwrap_or(LevelFilter::INFO);
+    Ok(filter.with_default(usual).with_target(AUDIT, LevelFilter::INFO))
 }
 
 /// `WEFT_LOG` holds a filter, such as `info,weft_ospfd=debug`, and `WEFT_LOG_FORMAT` may be `json`.
@@ -160,26 +166,29 @@ impl Logs for LogService {
         let end = if past_only { kept.count } else { u64::MAX };
         let events =
             stream::unfold((first, NEWS.subscribe()), move |(number, mut news)| async move {
-                while number < end {
+                if number >= end {
+                    return None;
+                }
+                loop {
                     if let Some((event, next)) = self::kept().read(number) {
                         return Some((Ok(event), (next, news)));
                     }
                     news.changed().await.ok()?;
                 }
-                None
             });
         Ok(Response::new(events.boxed()))
     }
 
     async fn get_filter(&self, _: Request<Empty>) -> Result<Response<LogFilter>, Status> {
-        let filter = filter()?.with_current(ToString::to_string).unwrap_or_default();
+        let whole = filter()?.with_current(ToString::to_string).unwrap_or_default();
+        let filter = Vec::from_iter(whole.split(',').filter(|it| !it.starts_with(AUDIT))).join(",");
         Ok(Response::new(LogFilter { filter }))
     }
 
     async fn set_filter(&self, request: Request<LogFilter>) -> Result<Response<Empty>, Status> {
         let text = &request.get_ref().filter;
         let targets = read_filter(text).map_err(Status::invalid_argument)?;
-        tracing::info!(user = author(&request), "the log's filter becomes {text}");
+        tracing::info!(target: AUDIT, user = author(&request), "the log's filter becomes {text}");
         filter()?.reload(targets).map_err(|error| Status::internal(error.to_string()))?;
         Ok(Response::new(Empty {}))
     }

@@ -145,7 +145,9 @@ impl RunDir {
             anyhow::Ok(endpoint.initial_stream_window_size(crate::fib::WINDOW).connect().await?)
         };
         connect.await.map_err(|error| {
-            let folder = self.path().display();
+            let is_inside = self.path().starts_with("/proc/self");
+            let folder =
+                if is_inside { Path::new("the run folder") } else { self.path() }.display();
             let cause = error.chain().find_map(|cause| cause.downcast_ref::<io::Error>());
             match cause.map(io::Error::kind) {
                 Some(io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused) => {

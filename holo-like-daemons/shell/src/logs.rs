@@ -16,6 +16,8 @@ use crate::configure::Router;
 /// How soon a process that has started is found. What it has told by then is not lost.
 const SEARCH: Duration = Duration::from_secs(1);
 
+const PATIENCE: Duration = Duration::from_secs(5);
+
 fn print(event: &LogEvent, is_json: bool, out: &mut dyn Write) -> Result<()> {
     if is_json {
         return Ok(writeln!(out, "{}", event_as_json(event))?);
@@ -48,10 +50,14 @@ impl Router {
         self.all_running().await?;
         let (mut events, all) =
             (Vec::new(), LogRequest { since: Some(String::new()), past_only: true });
-        for (_, mut logs) in self.logs().await {
-            events.extend(
-                logs.follow(all.clone()).await?.into_inner().collect::<Result<Vec<_>, _>>().await?,
-            );
+        for (name, mut logs) in self.logs().await {
+            let read = async {
+                logs.follow(all.clone()).await?.into_inner().collect::<Result<Vec<_>, _>>().await
+            };
+            match tokio::time::timeout(PATIENCE, read).await {
+                Ok(past) => events.extend(past?),
+                Err(_) => eprintln!("warning: {name} does not answer"),
+            }
         }
         events.sort_by(|a, b| a.time.cmp(&b.time));
         Ok(events)
@@ -70,20 +76,21 @@ impl Router {
         eprintln!("Events follow, until Ctrl-C");
         loop {
             tokio::select! {
-                _ = search.tick() => for (name, mut logs) in self.logs().await {
-                    let since = Some(latest.get(&name).unwrap_or(&start).clone());
-                    if !streams.contains_key(&name)
-                        && let Ok(events) = logs.follow(LogRequest { since, past_only: false }).await
-                    {
-                        streams.insert(name, events.into_inner().map_while(Result::ok));
-                    }
-                },
-                Some((name, event)) = streams.next() => {
-                    print(&event, is_json, out)?;
-                    out.flush()?;
-                    latest.insert(name, event.time);
-                }
-            }
+                            _ = search.tick() => for (name, mut logs) in self.logs().await {
+                                let since = Some(latest.get(&name).unwrap_or(&start).clone());
+                                if !streams.contains_key(&name)
+            && let request = logs.follow(LogRequest { since, past_only: false })
+            && let Ok(Ok(events)) = tokio::time::timeout(SEARCH, request).await
+                                {
+                                    streams.insert(name, events.into_inner().map_while(Result::ok));
+                                }
+                            },
+                            Some((name, event)) = streams.next() => {
+                                print(&event, is_json, out)?;
+                                out.flush()?;
+                                latest.insert(name, event.time);
+                            }
+                        }
         }
     }
 

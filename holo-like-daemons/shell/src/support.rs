@@ -90,12 +90,19 @@ impl Write for Capped {
     }
 }
 
+/// An error quotes its line of config, in which a mistyped keyword would not give a secret away.
+fn without_quotes(output: &[u8]) -> Vec<u8> {
+    let lines = output.split_inclusive(|byte| *byte == b'\n');
+    lines.filter(|line| !line.windows(3).any(|it| it == b" | ")).flatten().copied().collect()
+}
+
 impl Support {
     /// A command that fails is part of the picture.
     pub fn run(self, members: &[Member]) -> Result<()> {
         let run_dir = self.router.open()?;
         let programs = if run_dir.is_remote() { &[][..] } else { &PROGRAMS };
         let mut interpreter = Interpreter::new(run_dir, members);
+        let presence = block_on(interpreter.dispatch("show daemons", &mut io::sink()));
         let mut text = format!("Weft support file, format 1, made at {}\n", timestamp());
         let mut add = |title: &str, bytes: &[u8], error: Option<String>| {
             text += &format!("\n=== {title}\n{}", hide_secrets(&String::from_utf8_lossy(bytes)));
@@ -110,12 +117,15 @@ impl Support {
         for line in programs {
             let mut words = line.split(' ');
             match Command::new(words.next().unwrap_or_default()).args(words).output() {
-                Ok(output) => add(line, &[output.stdout, output.stderr].concat(), None),
+                Ok(output) => {
+                    add(line, &without_quotes(&[output.stdout, output.stderr].concat()), None)
+                }
                 Err(error) => add(line, &[], Some(error.to_string())),
             }
         }
         let written = Draft::private(&self.output, &text).and_then(Draft::commit);
         written.with_context(|| format!("cannot write {}", self.output.display()))?;
+        presence.with_context(|| format!("{} has nothing of Weft's", self.output.display()))?;
         Ok(writeln!(io::stdout(), "Wrote {}", self.output.display())?)
     }
 }

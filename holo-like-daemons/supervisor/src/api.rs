@@ -6,7 +6,9 @@ use tonic::service::RoutesBuilder;
 use tonic::{Request, Response, Status};
 use weft_proto::v1::supervisor_server::{self, SupervisorServer};
 use weft_proto::v1::{self, ConfigChanges, Empty};
-use weft_runtime::{MAX_CONFIG_BYTES, RunDir, add_health, author, failure, finish, is_healthy};
+use weft_runtime::{
+    AUDIT, MAX_CONFIG_BYTES, RunDir, add_health, author, failure, finish, is_healthy,
+};
 
 use crate::files;
 use crate::run::Supervisor;
@@ -68,7 +70,7 @@ impl supervisor_server::Supervisor for Api {
         let config = self.0.running_config(&self.0.running.lock().await).await.map_err(failure)?;
         let files =
             files::save(&self.0.options.config_dir, &config, self.0.members).map_err(failure)?;
-        tracing::info!(user = author(&request), "the config is saved");
+        tracing::info!(target: AUDIT, user = author(&request), "the config is saved");
         let files = files.iter().map(|file| file.display().to_string()).collect();
         Ok(Response::new(v1::SaveReply { files }))
     }

@@ -9,7 +9,7 @@ use tracing::{error, info, warn};
 use weft_config::{Document, Source};
 use weft_proto::v1::daemon_client::DaemonClient;
 use weft_proto::v1::{CommitRequest, ConfigChanges, ConfigReplacement, Empty};
-use weft_runtime::{failure, on_behalf_of, refusal, sleep_until};
+use weft_runtime::{AUDIT, failure, on_behalf_of, refusal, sleep_until};
 
 use crate::files;
 use crate::run::Supervisor;
@@ -50,11 +50,12 @@ impl Supervisor {
         if !dry_run {
             history.ensure_confirmed()?;
         }
+        files::ensure_config(path).map_err(failure)?;
         let new = files::check_config(path, self.members).map_err(refusal)?;
         let warnings = files::warnings(path, &new).iter().map(ToString::to_string).collect();
         let (old, diff) = self.change(|_| Ok(new), user, dry_run).await?;
         if !dry_run {
-            info!(user, "the files are reloaded");
+            info!(target: AUDIT, user, "the files are reloaded");
             diff.lines().take(1).for_each(|_| history.keep(&old));
         }
         Ok(ConfigChanges { diff, warnings })
@@ -84,12 +85,17 @@ impl Supervisor {
             if is_change && !(was_waiting && confirm_seconds > 0) {
                 history.keep(&old);
             }
+            if was_waiting && is_change && confirm_seconds == 0 {
+                warnings.push("this also confirms an earlier commit that was waiting".into());
+            }
             let wait = Duration::from_secs(confirm_seconds.into());
             history.deadline = (confirm_seconds > 0).then(|| Instant::now() + wait);
             self.committed.notify_one();
             match confirm_seconds {
-                0 => info!(user, "the config is committed"),
-                _ => info!(user, "the config is committed, to be confirmed in {confirm_seconds} s"),
+                0 => info!(target: AUDIT, user, "the config is committed"),
+                _ => {
+                    info!(target: AUDIT, user, "the config is committed, to be confirmed in {confirm_seconds} s")
+                }
             }
         } else if !dry_run {
             warnings.push("there is nothing to commit, and nothing to confirm".into());
@@ -109,7 +115,7 @@ impl Supervisor {
         let (_, diff) = self.change(|_| Ok(earlier), user, false).await?;
         history.earlier.pop_back();
         history.deadline = None;
-        info!(user, "the last commit is rolled back");
+        info!(target: AUDIT, user, "the last commit is rolled back");
         Ok(ConfigChanges { diff, warnings: Vec::new() })
     }
 

@@ -51,15 +51,21 @@ pub struct Check {
 
 impl Check {
     pub fn run(self, members: &[Member]) -> Result<()> {
-        if files_of(&self.path)?.is_empty() {
-            bail!("{} has no weft.conf, and no file of a daemon", self.path.display());
-        }
+        ensure_config(&self.path)?;
         for warning in warnings(&self.path, &check_config(&self.path, members)?) {
             eprintln!("warning: {warning}\n");
         }
         println!("{}: ok", self.path.display());
         Ok(())
     }
+}
+
+/// A folder without config is more likely a mistake than a wish.
+pub(crate) fn ensure_config(path: &Path) -> Result<()> {
+    if files_of(path)?.is_empty() {
+        bail!("{} has no weft.conf, and no file of a daemon", path.display());
+    }
+    Ok(())
 }
 
 /// The config in a file or folder, if every daemon accepts it.
@@ -134,7 +140,9 @@ pub(crate) fn save(path: &Path, document: &Document, members: &[Member]) -> Resu
     };
     let drafts: Vec<_> = texts.iter().map(draft).collect::<Result<_>>()?;
     for file in &earlier {
-        keep_earlier(file).with_context(|| cannot_write(&file.with_added_extension("sav")))?;
+        let next = texts.iter().find(|(own, _)| own == file).map(|(_, text)| &**text);
+        keep_earlier(file, next)
+            .with_context(|| cannot_write(&file.with_added_extension("sav")))?;
     }
     for (draft, (file, _)) in drafts.into_iter().zip(&texts) {
         draft.commit().with_context(|| cannot_write(file))?;

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Mutex, Notify};
 use weft_access::Gateway;
-use weft_config::{Document, write_file};
+use weft_config::{Document, Grammar, Source, write_file};
 use weft_runtime::{Member, RunDir, SUPERVISOR, StateDir, log_refusal};
 
 use crate::changes::History;
@@ -153,7 +153,11 @@ impl Supervisor {
         let mut document = files::empty_document(self.members);
         for watched in running.iter().rev() {
             let channel = self.options.run_dir.connect(watched.daemon).await?;
-            RunDir::fetch_config(channel, &mut document).await?;
+            // By its own grammar, so that a protocol that has been taken over cannot speak for fibd.
+            let own = self.members.iter().filter(|member| member.name == watched.daemon);
+            let mut part = Document::new(Grammar::new(own.map(|member| member.dialect)));
+            RunDir::fetch_config(channel, &mut part).await?;
+            document.load(Source::new(RunDir::RUNNING_CONFIG, &part.with_keys()))?;
         }
         Ok(document)
     }

@@ -36,6 +36,9 @@ fn a_reload_changes_all_daemons_or_none_and_touches_nothing_else() {
     assert_eq!(pe1.run("weft reload --dry-run"), diff);
     edit(&format!("{both}router bgp 7\n"));
     assert_has(&pe1.try_run("weft reload").unwrap_err(), "frr.conf:");
+    edit("router bgp 65000\n neighbor 10.255.0.2 pasword hunter2\n");
+    signal(pe1, "HUP", "weft");
+    assert_keeps_secrets(&pe1.eventually_shows("show logging", "not reloaded"));
     // bgpd agrees, and fails only when fibd has acted.
     edit(&both);
     pe1.run("mkdir /run/weft/private/daemons/bgpd/running.new");
@@ -76,6 +79,7 @@ fn private_changes_act_when_committed_and_go_unless_confirmed() {
     assert_has(&private(&change).unwrap_err(), "not committed");
     let clash = "interface lo1\nqos class a rate 1mbit\ncommit";
     assert_has(&private(&format!("{STATIC}{clash}")).unwrap_err(), "error");
+    assert_has(&private("password <hidden>").unwrap_err(), "a secret was hidden");
     assert_has(&r.try_shell("rollback").unwrap_err(), "no commit to roll back");
     assert_eq!((r.shell("sh run"), r.shell("show daemons")), (before.clone(), "fibd\n".into()));
 
@@ -131,8 +135,11 @@ fn a_full_disk_loses_no_config() {
         assert_eq!(files(), before);
     }
     r.run("rm /run/etc/filler /run/etc/*.sav");
-    shell("-c write").unwrap();
+    shell("-c write -c write").unwrap();
     assert_eq!(r.run("cd /run/etc; cat fibd.conf zebra.conf.sav"), "hostname new\nhostname old\n");
+    assert_eq!(r.run("cat /run/etc/ospfd.conf.sav"), "router ospf\n");
+    r.run("rm /run/etc/*.conf");
+    assert_has(&r.try_run("weft reload").unwrap_err(), "has no weft.conf");
 }
 
 #[test]

@@ -28,6 +28,12 @@ fn each_role_has_its_rights_and_a_stranger_has_none() {
     ] {
         try_run(&format!("weft credential {words}")).unwrap();
     }
+    assert_has(
+        &try_run("weft credential user x --admin -o ./authority.pem").unwrap_err(),
+        "exists already",
+    );
+    assert_has(&try_run("mkfifo pipe; weft support -o pipe").unwrap_err(), "not a regular file");
+    assert_has(&try_run("weft support").unwrap_err(), "nothing of Weft's");
     assert_eq!(try_run("stat -c %a *.pem | sort -u").unwrap(), "600\n");
     let run = "weft run --listen 127.0.0.1 --credential /run/router.pem --config-dir";
     let _weft = r.spawn(&format!("{run} {} 2>/dev/null", file.display()));

@@ -112,14 +112,19 @@ fn prometheus_reads_the_page_and_logs_are_json_at_the_level_of_the_moment() {
 
     let shell = |words: &str| r.try_run(&format!("weft shell {words}"));
     assert_has(&shell("-c 'log-level loud'").unwrap_err(), "use one of off, error");
-    shell("-c 'log-level warn fibd' -c configure -c 'hostname quiet'").unwrap();
+    shell(
+        "-c 'log-level warn fibd' -c configure -c 'hostname quiet' -c 'interface lo7' -c shutdown",
+    )
+    .unwrap();
     assert_eq!(shell("-c 'show log-level'").unwrap(), "weft   info\nfibd   warn\n");
-    shell("-c 'log-level info' -c configure -c 'hostname \"loud\"'").unwrap();
+    shell("-c 'log-level weft_ospfd=debug' -c configure -c 'hostname \"loud\"' -c 'interface lo8' -c shutdown")
+        .unwrap();
     let log = r.run("cat /run/log");
     let events = log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
     let changes =
         Vec::from_iter(events.filter(|it| it["message"].as_str().unwrap().contains("hostname")));
-    let [change] = &changes[..] else { panic!("{log}") };
+    let [_, change] = &changes[..] else { panic!("{log}") };
+    assert!(log.contains("lo8 is down") && !log.contains("lo7 is down"), "{log}");
     assert_eq!(change["message"], "the config has changed: - hostname quiet; + hostname \"loud\"");
     assert_eq!((&change["process"], &change["level"]), (&json!("fibd"), &json!("info")));
     assert!(change["fields"]["user"].as_str().unwrap().starts_with("uid 0"), "{change}");

@@ -34,6 +34,8 @@ pub(crate) struct Keeper {
     /// The holdings have.
     pub changed: Notify,
     pub reports: Mutex<BTreeMap<VrfName, Report>>,
+    /// For the credentials of VPNs that have nothing here.
+    pub strangers: weft_access::Turns,
     file: PathBuf,
     holdings: Mutex<Arc<Holdings>>,
     /// Each store's highest term, and when its controller was last heard.
@@ -65,6 +67,7 @@ impl Keeper {
             daemons,
             changed: Notify::new(),
             reports: Mutex::default(),
+            strangers: Default::default(),
             file,
             holdings,
             leaders,

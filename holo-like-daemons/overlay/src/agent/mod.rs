@@ -18,7 +18,6 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use prost::Message;
 use tokio::net::{TcpListener, UdpSocket};
-use tonic::transport::server::TcpIncoming;
 use weft_proto::v1::agent_server::AgentServer;
 use weft_proto::v1::overlay_invitation::Answer;
 use weft_runtime::{RunDir, StateDir};
@@ -173,7 +172,7 @@ pub(crate) async fn serve(
 ) -> Result<()> {
     let service =
         AgentServer::new(api::Api(keeper.clone())).max_decoding_message_size(MAX_MESSAGE_BYTES);
-    let callers = TcpIncoming::from(listener).with_nodelay(Some(true));
+    let callers = weft_access::callers(listener);
     let mut server = credential.server()?.max_concurrent_streams(weft_access::MOST_STREAMS);
     let server = server
         .add_service(service)

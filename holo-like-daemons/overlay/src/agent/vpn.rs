@@ -40,13 +40,19 @@ impl Tenancy for Gate {
         }
     }
 
-    fn turns(&self, tenure: &Tenure, router: VrfName) -> Option<Turns> {
+    fn turns(&self, tenure: &Tenure) -> Turns {
         let holdings = self.keeper.holdings();
-        let held = holdings.by_name.get(tenure.overlay.as_str())?;
-        let is_covered = held.part.requester == tenure.owner.as_str()
-            && held.rendering.vrfs.contains(&router)
-            && tenure.only.is_none_or(|own| own == router);
-        is_covered.then(|| held.turns.clone())
+        let held = holdings.by_name.get(tenure.overlay.as_str());
+        let own = held.filter(|it| it.part.requester == tenure.owner.as_str());
+        own.map_or(&self.keeper.strangers, |it| &it.turns).clone()
+    }
+
+    fn covers(&self, tenure: &Tenure, router: VrfName) -> bool {
+        self.keeper.holdings().by_name.get(tenure.overlay.as_str()).is_some_and(|held| {
+            held.part.requester == tenure.owner.as_str()
+                && held.rendering.vrfs.contains(&router)
+                && tenure.only.is_none_or(|own| own == router)
+        })
     }
 
     async fn fibd(&self) -> anyhow::Result<Channel> {

@@ -117,6 +117,9 @@ impl ControllerCommand {
                 };
                 let text = Authority::read(&folders.existing(AUTHORITY)?)?.issue(&role)?.to_pem();
                 match output {
+                    Some(path) if Authority::read(&path).is_ok() => {
+                        anyhow::bail!("{} is an authority", path.display())
+                    }
                     Some(path) => write_secret(&path, &text),
                     None => Ok(std::io::Write::write_all(&mut std::io::stdout(), text.as_bytes())?),
                 }

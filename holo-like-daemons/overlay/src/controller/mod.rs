@@ -17,7 +17,6 @@ use anyhow::Result;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
-use tonic::transport::server::TcpIncoming;
 use weft_proto::v1::controller_server::ControllerServer;
 
 use crate::pki::Credential;
@@ -112,7 +111,7 @@ impl Controller {
 
     pub(crate) async fn serve(self: Arc<Self>, listener: TcpListener) -> Result<()> {
         let service = ControllerServer::new(api::Api::new(self.clone()));
-        let callers = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let callers = weft_access::callers(listener);
         tokio::select! {
             outcome = self.fleet.credential.server()?.add_service(service).serve_with_incoming(callers) => Ok(outcome?),
             _ = async { tokio::join!(self.renew_leases(), self.keep_up()) } => Ok(()),

@@ -111,6 +111,7 @@ impl Confine {
         }
         borrow(&socket, "weft/api.sock")?;
         fs::write("weft/api.desc", weft_proto::DESCRIPTORS)?;
+        fs::write("etc/hosts", "127.0.0.1 localhost\n")?;
         fs::write(PROGRAM, text)?;
         fs::set_permissions(PROGRAM, Permissions::from_mode(0o555))?;
         mount_memory(Path::new("tmp"), "size=16m,nr_inodes=1024,mode=1777")?;
@@ -167,7 +168,9 @@ fn borrow(from: &Path, to: &str) -> Result<()> {
         Ok(it) if it.is_dir() => fs::create_dir(to)?,
         Ok(_) => fs::write(to, "")?,
     }
-    mount(Some(from), to, NONE, MsFlags::MS_BIND | MsFlags::MS_REC, NONE)?;
+    // Mounts beneath it would stay writable. Only a user namespace cannot leave them out.
+    let bind = |flags| mount(Some(from), to, NONE, MsFlags::MS_BIND | flags, NONE);
+    bind(MsFlags::empty()).or_else(|_| bind(MsFlags::MS_REC))?;
     Ok(seal(to)?)
 }
 
