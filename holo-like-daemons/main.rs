@@ -1,5 +1,7 @@
 //! `weft`: the whole suite in one executable.
 
+mod manual;
+
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
@@ -37,7 +39,14 @@ enum Tool {
     Confine(weft_overlay::Confine),
     /// Print the command reference
     #[command(hide = true)]
-    Reference,
+    Reference {
+        /// Print examples of the shell's commands instead
+        #[arg(long)]
+        examples: bool,
+    },
+    /// Write man pages and shell completions
+    #[command(hide = true)]
+    Manual(manual::Manual),
 }
 
 fn main() -> ExitCode {
@@ -46,8 +55,8 @@ fn main() -> ExitCode {
         return member.run(std::env::args_os().skip(1));
     }
     // The daemons are here only to be listed in the help.
-    let daemons = MEMBERS.iter().map(|member| clap::Command::new(member.name).about(member.about));
-    let matches = Tool::command().subcommands(daemons).get_matches();
+    let command = || Tool::command().subcommands(MEMBERS.iter().map(|member| (member.command)()));
+    let matches = command().get_matches();
     exit_code(match Tool::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()) {
         Tool::Run(run) => run.run(MEMBERS),
         Tool::Check(check) => check.run(MEMBERS),
@@ -64,6 +73,7 @@ fn main() -> ExitCode {
         Tool::Controller(controller) => controller.run(),
         Tool::Agent(agent) => agent.run(),
         Tool::Confine(confine) => confine.run(),
-        Tool::Reference => weft_shell::print_reference(MEMBERS),
+        Tool::Reference { examples } => weft_shell::print_reference(MEMBERS, examples),
+        Tool::Manual(manual) => manual.write(command()),
     })
 }

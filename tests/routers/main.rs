@@ -6,9 +6,11 @@
 mod harness;
 
 mod audit;
+mod baseline;
 mod bfd;
 mod bgp;
 mod broken_path;
+mod chaos;
 mod demo;
 mod enforcement;
 mod forwarding;
@@ -22,9 +24,11 @@ mod ldp_sync;
 mod links;
 mod linux_router;
 mod operating;
+mod order;
 mod ospf;
 mod overlay_page;
 mod overlays;
+mod packaging;
 mod peers;
 mod production;
 mod restart;

@@ -208,3 +208,14 @@ fn a_profile_says_why_it_cannot_send_and_needs_no_folder_without_keys() {
     router.resume_at(u32::MAX.into());
     assert!(router.trouble().contains("used all sequence numbers"));
 }
+
+#[test]
+fn the_sample_of_format_1_loads_whole() {
+    let sample = include_str!("../../../tests/baseline/stored/esp-1.state");
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("esp.state"), sample).unwrap();
+    let ledger = super::ledger::Ledger::open(folder.path()).unwrap();
+    let key = weft_dataplane::esp::Fingerprint(0x26af0b9cc7a2cc5e38158c47370a162b);
+    let entry = ledger.get(key).unwrap();
+    assert_eq!((entry.mask, entry.used), (0x1a5bcfef1ae9eb78, 4_194_304));
+}

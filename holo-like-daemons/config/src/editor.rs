@@ -257,6 +257,9 @@ impl<'a> Editor<'a> {
         let unnumbered = rule.spec.numbered_by.filter(|name| !new.args.has(name));
         if let Some(name) = unnumbered.filter(|_| !new.negated) {
             new.args = new.args.with(name, next_number(block, index, rule, &new.args, name));
+            if crate::choose([&rule.pattern], &rule.pattern.print(&new.args)).is_err() {
+                return Err(Problem::new("no sequence number is left").hint("give a free one"));
+            }
         }
         let key = Key::new(index, rule, &new.args);
         if let Some(old) = block.get(&key).filter(|_| rule.spec.is_cumulative) {

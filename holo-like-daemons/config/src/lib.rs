@@ -25,6 +25,7 @@ mod common;
 mod diff;
 mod document;
 mod editor;
+mod examples;
 mod frr;
 mod grammar;
 mod matcher;

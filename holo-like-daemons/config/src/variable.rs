@@ -84,6 +84,25 @@ impl Variable {
         }
     }
 
+    /// The ends of a range, or those of a few words that pass.
+    pub(crate) fn examples(&self) -> Vec<String> {
+        let words: &[_] = match self {
+            Self::Range(low, high) => return vec![low.to_string(), high.to_string()],
+            Self::Named(Kind { name: "KEY", .. }) => return vec![format!("0x{}", "5a".repeat(20))],
+            _ if self.is_loose() => &["x1"],
+            _ => &[
+                "192.0.2.1",
+                "2001:db8::1",
+                "192.0.2.0/24",
+                "2001:db8::/64",
+                "65000:1",
+                "1000",
+                "x1",
+            ],
+        };
+        words.iter().filter(|word| self.check(word).is_ok()).map(ToString::to_string).collect()
+    }
+
     /// Whether nearly any word passes, so that an abbreviated keyword is the better reading.
     pub(crate) fn is_loose(&self) -> bool {
         matches!(

@@ -16,6 +16,7 @@ pub struct Member {
     pub about: &'static str,
     pub dialect: Dialect,
     pub queries: fn() -> Vec<Query>,
+    pub command: fn() -> clap::Command,
     run: fn(Vec<OsString>) -> ExitCode,
 }
 
@@ -26,6 +27,7 @@ impl Member {
             about: D::ABOUT,
             dialect: Dialect::of::<D::Config>(D::NAME),
             queries: D::queries,
+            command: command::<D>,
             run: run::<D>,
         }
     }
@@ -41,14 +43,17 @@ impl Member {
     }
 }
 
-fn run<D: Daemon>(arguments: Vec<OsString>) -> ExitCode {
-    let command = Arguments::<D::Options>::command()
+fn command<D: Daemon>() -> clap::Command {
+    Arguments::<D::Options>::command()
         .name(D::NAME)
         .about(D::ABOUT)
         .long_about(None)
         .version(env!("CARGO_PKG_VERSION"))
-        .mut_arg("vrf", |flag| flag.hide(!D::PER_VRF));
-    let arguments = Arguments::from_arg_matches(&command.get_matches_from(arguments))
+        .mut_arg("vrf", |flag| flag.hide(!D::PER_VRF))
+}
+
+fn run<D: Daemon>(arguments: Vec<OsString>) -> ExitCode {
+    let arguments = Arguments::from_arg_matches(&command::<D>().get_matches_from(arguments))
         .unwrap_or_else(|error| error.exit());
     exit_code(block_on(daemon::run::<D>(arguments)))
 }

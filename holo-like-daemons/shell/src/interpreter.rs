@@ -316,6 +316,10 @@ impl Interpreter {
         Ok(Flow::Continue)
     }
 
+    pub(crate) fn examples(&self) -> String {
+        self.commands().flat_map(|(pattern, _)| pattern.examples()).map(|it| it + "\n").collect()
+    }
+
     pub(crate) fn reference(&self) -> String {
         let mut page = String::from(include_str!("reference.md"));
         for (pattern, help) in self.commands() {

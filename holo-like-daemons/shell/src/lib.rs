@@ -52,7 +52,9 @@ impl Shell {
     }
 }
 
-/// Every command, as the page docs/commands.md.
-pub fn print_reference(members: &[Member]) -> Result<()> {
-    Ok(write!(io::stdout(), "{}", Interpreter::new(RunDir::new(""), members).reference())?)
+/// Every command, as the page docs/commands.md; or examples of the shell's own.
+pub fn print_reference(members: &[Member], as_examples: bool) -> Result<()> {
+    let interpreter = Interpreter::new(RunDir::new(""), members);
+    let text = if as_examples { interpreter.examples() } else { interpreter.reference() };
+    Ok(write!(io::stdout(), "{text}")?)
 }

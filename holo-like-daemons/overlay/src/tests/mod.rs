@@ -5,6 +5,7 @@ mod deployment;
 mod failures;
 mod files;
 mod names;
+mod samples;
 mod search;
 mod site;
 mod stores;
