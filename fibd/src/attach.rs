@@ -124,7 +124,7 @@ impl Fibd {
             }
         }
         let is_retained = self.clients.departed.contains_key(&owner)
-            && (protocol == Protocol::Ospf
+            && (matches!(protocol, Protocol::Ospf | Protocol::Bgp)
                 || self.rib.has_stale(protocol, |vrf| self.clients.serves(owner, vrf)));
         let resumes = hello.resumes;
         let greeting = if is_retained && !resumes && scope.is_none() {

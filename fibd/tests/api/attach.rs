@@ -37,7 +37,7 @@ async fn sync(fib: &mut Fib) {
 
 fn blackhole() -> Route {
     let (next_hops, detail) = (vec![Target::Discard(Discard::Silent).into()], Detail::default());
-    Route { protocol: Protocol::Bgp, distance: 20, metric: 0, tag: 0, next_hops, detail }
+    Route { protocol: Protocol::Rip, distance: 20, metric: 0, tag: 0, next_hops, detail }
 }
 
 #[test]
@@ -49,14 +49,14 @@ fn a_successor_first_hears_that_routes_or_labels_are_retained() {
     run(async {
         let fibd = Fibd::start("");
         for give in gifts {
-            let (mut first, is_retained) = fibd.attach(Protocol::Bgp).await;
+            let (mut first, is_retained) = fibd.attach(Protocol::Rip).await;
             assert!(!is_retained, "nothing was given, or all was swept");
             give(&mut first);
             sync(&mut first).await;
             drop(first);
-            let (mut second, is_retained) = fibd.attach(Protocol::Bgp).await;
+            let (mut second, is_retained) = fibd.attach(Protocol::Rip).await;
             assert!(is_retained);
-            assert!(!fibd.attach(Protocol::Ospf).await.1, "it is BGP's");
+            assert!(!fibd.attach(Protocol::Ldp).await.1, "it is RIP's");
             second.replayed();
             sync(&mut second).await;
         }
@@ -73,7 +73,7 @@ fn a_successor_inherits_the_labels_in_use_and_is_given_none_of_them_anew() {
     };
     run(async {
         let fibd = Fibd::start("");
-        let (mut first, _) = fibd.attach(Protocol::Bgp).await;
+        let (mut first, _) = fibd.attach(Protocol::Rip).await;
         assert!(first.take_legacy().is_none());
         let (withdrawn, used) = (allocate(&mut first).await, allocate(&mut first).await);
         let lsp = Lsp { next_hops: vec![NextHop { vrf: Some(DEFAULT), ..Target::Lookup.into() }] };
@@ -81,12 +81,23 @@ fn a_successor_inherits_the_labels_in_use_and_is_given_none_of_them_anew() {
         sync(&mut first).await;
         drop(first);
 
-        let (mut second, _) = fibd.attach(Protocol::Bgp).await;
+        let (mut second, _) = fibd.attach(Protocol::Rip).await;
         assert_eq!(second.take_legacy().unwrap().lsps, [(used, lsp)]);
         assert_eq!(second.allocate_label(), None, "peers may still have the others of its block");
         second.replayed();
         let free = Vec::from_iter(std::iter::from_fn(|| second.allocate_label()));
         assert!(free.contains(&withdrawn) && !free.contains(&used));
+    });
+}
+
+#[test]
+fn ospf_and_bgp_hear_so_even_if_they_have_given_nothing() {
+    run(async {
+        let fibd = Fibd::start("");
+        for protocol in [Protocol::Ospf, Protocol::Bgp] {
+            assert!(!fibd.attach(protocol).await.1);
+            assert!(fibd.attach(protocol).await.1, "{protocol}");
+        }
     });
 }
 

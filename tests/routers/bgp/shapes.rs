@@ -131,6 +131,7 @@ fn a_dual_homed_site_gets_flows_through_both_its_pes() {
     let pings = Pings::start(h1, "192.168.4.1");
     restart_bgpd(lab.node("pe2"), || ());
     restart_bgpd(lab.node("rr"), || ());
+    pe1.eventually_lacks("show bgp neighbors", "Its stale routes go");
     pings.assert_none_lost();
 
     lab.set_link("ce:eth1", "down");
