@@ -13,7 +13,7 @@ use futures_util::future::OptionFuture;
 use socket2::{Domain, Protocol, Socket, Type};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{Notify, Semaphore, mpsc, oneshot};
-use tracing::{error, warn};
+use tracing::{error, info, warn};
 use weft_dataplane::Dataplane;
 use weft_netns::Namespace;
 use weft_runtime::host_stack::{self, Want};
@@ -176,6 +176,9 @@ impl Keeper {
         self.store = Store::connect(&self.run_dir).ok().map(|(store, _)| store);
         self.retry_at = self.store.is_none().then(|| Instant::now() + STORE_RETRY);
         self.deposit(self.stacks.keys().map(VrfName::as_str).chain([HUB])).await;
+        if self.store.is_some() {
+            info!("found `weft run` again");
+        }
     }
 
     async fn run(mut self, mut orders: mpsc::Receiver<Order>, woken: &Notify) -> Result<()> {

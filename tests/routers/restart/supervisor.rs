@@ -62,7 +62,7 @@ fn hung_daemons_are_replaced_orphans_adopted_and_ports_restored_at_the_end() {
     let mut second = run();
     until("all are adopted", || logged(r, "has outlived"), |count| *count == 3);
     assert_eq!(DAEMONS.map(|it| pid(r, it)), before.0);
-    // The new `weft run` has been given the host stacks.
+    until("it has the host stacks", || logged(r, "found `weft run` again"), |count| *count > 0);
     replace(r, "fibd", "STOP");
     until("it has recovered", || logged(r, "recovered in"), |count| *count == 1);
     assert_eq!((connections(), logged(r, "hangs")), (before.1, 2));
